@@ -1,0 +1,1 @@
+"""The processors, the runtimes that host them, the store and the command line."""

@@ -1,0 +1,49 @@
+"""What a processor is: a state machine that knows no broker, socket, database or wall clock."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+from stopewatch.messages.base import Message
+from stopewatch.site.model import Site
+
+State = dict[str, Any]
+
+
+class Processor(ABC):
+    """Messages in, messages out.
+
+    The same messages give the same results, however the messages of different topics and shards interleave.
+    A message that is delivered a second time changes nothing.
+    """
+
+    name: ClassVar[str]
+    consumes: ClassVar[tuple[type[Message], ...]]
+    produces: ClassVar[tuple[type[Message], ...]]
+    sharded: ClassVar[bool] = False  # one instance for each of `site.shards`
+    state_version: ClassVar[int] = 1
+
+    def __init__(self, site: Site, shard: int = 0) -> None:
+        self.site = site
+        self.shard = shard
+        self.drops: Counter[str] = Counter()  # what was left out, by reason
+
+    @abstractmethod
+    def handle(self, message: Message) -> Iterable[Message]:
+        """React to one message of a type in `consumes`."""
+
+    @abstractmethod
+    def snapshot(self) -> State:
+        """All running state, as plain values with string keys, arrays, bytes and records.
+
+        The runtime encodes it before the next message, so it may share memory with the processor.
+        """
+
+    @abstractmethod
+    def restore(self, state: State) -> None:
+        """Continue from a decoded snapshot. Records come back as plain values: use `msgspec.convert`."""
+
+    def adopt(self, state: State) -> None:
+        """Keep what still holds of a snapshot that was taken with other sensors, velocities or settings."""
+        self.restore(state)

@@ -1,0 +1,1 @@
+"""Seismic monitoring for underground mines: the library."""

@@ -1,0 +1,13 @@
+"""The exceptions that Stopewatch raises on purpose."""
+
+
+class StopewatchError(Exception):
+    """A mistake that the user can mend. The message names the file, the line or key, and the cure."""
+
+
+class UnreadableMessageError(StopewatchError):
+    """Bytes that are no message or saved state of a version that this release knows."""
+
+
+class NotLocatableError(StopewatchError):
+    """Picks that are too few to give a hypocentre."""

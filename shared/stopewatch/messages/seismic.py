@@ -1,0 +1,125 @@
+"""Messages about single events, from the first suspicion to the catalogue's row.
+
+Positions are metres of mine grid (east, north, up). A `sensor` is an index into `Site.sensors`; a `station` is a
+sensor's name, which stays valid when the site file changes.
+"""
+
+from typing import ClassVar, Literal
+
+from stopewatch.messages.base import Message, Record, Sharded
+
+Point = tuple[float, float, float]
+Covariance = tuple[float, float, float, float, float, float]  # xx, xy, xz, yy, yz, zz in m²
+Phase = Literal["P", "S"]
+Kind = Literal["event", "blast", "noise"]
+
+
+class Window(Record, frozen=True, kw_only=True):
+    """The stretch of one sensor's recording that shows a candidate."""
+
+    sensor: int
+    start_ns: int
+    end_ns: int
+
+
+class Candidate(Record, frozen=True, kw_only=True):
+    """A peak of the onset stack. Its id becomes the event's."""
+
+    id: str
+    time_ns: int
+    position: Point
+    significance: float  # −ln of the chance that the surrounding noise stacks this high at one place and time
+    tolerance_s: float  # how far the onsets lie from the times predicted for this position
+    windows: list[Window]
+
+
+class Candidates(Message, frozen=True, kw_only=True):
+    """New candidates, if any. No later candidate will need data from before `until_ns`."""
+
+    topic: ClassVar[str] = "candidates"
+    until_ns: int
+    found: list[Candidate]
+    final: bool = False
+
+
+class Cuts(Sharded, frozen=True, kw_only=True):
+    """One shard's miniSEED records that overlap a candidate's windows. Each shard answers each candidate, in order."""
+
+    topic: ClassVar[str] = "cuts"
+    candidate: Candidate
+    data: bytes
+
+
+class Pick(Record, frozen=True, kw_only=True):
+    """An arrival on one sensor. The last three fields are filled in by location."""
+
+    station: str
+    phase: Phase
+    time_ns: int
+    uncertainty_s: float | None = None
+    polarity: int = 0  # first motion of P: +1 away from the source (compression), −1 towards it, 0 unknown
+    snr: float | None = None
+    correction_s: float = 0.0  # the learned station term that was taken off the time
+    residual_s: float | None = None
+    weight: float | None = None  # 1 for a pick that fits, towards 0 for an outlier
+
+
+class Size(Record, frozen=True, kw_only=True):
+    """Source parameters in SI units."""
+
+    moment_nm: float
+    mw: float
+    corner_hz: float | None = None
+    energy_p_j: float | None = None
+    energy_s_j: float | None = None
+    energy_j: float | None = None
+    potency_m3: float | None = None
+    apparent_stress_pa: float | None = None
+    apparent_volume_m3: float | None = None
+    stress_drop_pa: float | None = None
+    ml: float | None = None
+    flags: tuple[str, ...] = ()  # "clipped", "band_limited": either makes the size a lower bound
+
+
+class Solution(Record, frozen=True, kw_only=True):
+    """Where and when an event happened, and how well that is known."""
+
+    time_ns: int
+    position: Point
+    covariance: Covariance
+    rms_s: float
+    n_picks: int
+    log_bayes_factor: float
+    flags: tuple[str, ...] = ()  # "poorly_constrained", "edge", "two_peaks"
+
+
+class Origin(Message, frozen=True, kw_only=True):
+    """A located and sized event."""
+
+    topic: ClassVar[str] = "origins"
+    event_id: str
+    solution: Solution
+    picks: list[Pick]
+    size: Size | None = None
+    peak_velocity_m_s: dict[str, float] = {}  # noqa: RUF012 (msgspec copies it); by station
+
+
+class Recording(Message, frozen=True, kw_only=True):
+    """An origin with all its cuts, for whatever studies or stores an event's waveforms."""
+
+    topic: ClassVar[str] = "recordings"
+    origin: Origin
+    windows: list[Window]
+    data: bytes
+
+
+class Event(Message, frozen=True, kw_only=True):
+    """The catalogue's preferred view of an event. A higher revision replaces a lower one."""
+
+    topic: ClassVar[str] = "events"
+    id: str
+    revision: int
+    origin: Origin
+    kind: Kind = "event"
+    multiplet: str | None = None
+    source_type: str | None = None

@@ -1,0 +1,1 @@
+"""The settings tree of `site.toml`: one module a section."""

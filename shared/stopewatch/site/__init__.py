@@ -1,0 +1,1 @@
+"""The mine: its sensors, its rock and its settings."""
