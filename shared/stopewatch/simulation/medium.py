@@ -1,0 +1,72 @@
+"""Uniform rock: far-field P and S waves along straight rays, with constant Q and a random coda."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from stopewatch.messages.seismic import Point
+from stopewatch.simulation.sources import PointSource
+
+NEAREST_M = 1.0  # the far field grows without bound at the source
+DECAYS = 14  # an exponential tail is followed until it has fallen by 120 dB
+
+
+@dataclass(frozen=True)
+class Medium:
+    """Rock in SI units. Each wave is followed by a coda with `coda_share` of its energy, which decays in `coda_s`."""
+
+    vp: float = 5800.0
+    vs: float = 3400.0
+    density_kg_m3: float = 2700.0
+    q_p: float = 200.0
+    q_s: float = 200.0
+    coda_share: float = 0.1
+    coda_s: float = 0.015
+
+    def travel_times_s(self, source: PointSource, position: Point) -> tuple[float, float]:
+        """How long P and S take."""
+        distance_m = float(np.linalg.norm(np.subtract(position, source.position)))
+        return distance_m / self.vp, distance_m / self.vs
+
+    def duration_s(self, source: PointSource, position: Point) -> float:
+        """From the origin time until the ground is still again."""
+        pulse_s = 1 / (2 * np.pi * source.corner_hz(self.vs))
+        return self.travel_times_s(source, position)[1] + DECAYS * (pulse_s + self.coda_s)
+
+    def ground_velocity(
+        self, source: PointSource, position: Point, start_s: float, count: int, rate_hz: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The spectrum (east, north, up; in m) of `count` samples that begin `start_s` after the origin time.
+
+        Each wave's displacement is pattern × moment rate / (4π ρ v³ R), with the pattern γ (γ·Mγ) for P and
+        Mγ − γ (γ·Mγ) for S, where γ is the ray's direction.
+        """
+        frequencies_hz = fft.rfftfreq(count, 1 / rate_hz)
+        offset = np.subtract(position, source.position)
+        distance_m = max(float(np.linalg.norm(offset)), NEAREST_M)
+        ray = offset / distance_m
+        traction = source.tensor @ ray
+        along = ray * (ray @ traction)
+
+        spectrum = np.zeros((3, frequencies_hz.size), complex)
+        for pattern, speed, q in ((along, self.vp, self.q_p), (traction - along, self.vs, self.q_s)):
+            travel_s = distance_m / speed
+            path = _attenuation(frequencies_hz, travel_s / q) / (4 * np.pi * self.density_kg_m3 * speed**3 * distance_m)
+            delay = np.exp(-2j * np.pi * frequencies_hz * (travel_s - start_s))
+            coda = np.linalg.norm(pattern) * self._coda(count, rate_hz, rng)
+            spectrum += (pattern[:, None] + coda) * (path * delay)
+        return spectrum * (2j * np.pi * frequencies_hz * source.moment_rate(frequencies_hz, self.vs))
+
+    def _coda(self, count: int, rate_hz: float, rng: np.random.Generator) -> np.ndarray:
+        """The spectrum of unpolarised echoes of a unit impulse, which swell from nothing and die away."""
+        lapse = np.arange(min(count, int(DECAYS * self.coda_s * rate_hz) + 2)) / (self.coda_s * rate_hz)
+        envelope = np.sqrt(lapse) * np.exp(-lapse)
+        envelope *= np.sqrt(self.coda_share / (3 * envelope @ envelope))
+        return fft.rfft(envelope * rng.standard_normal((3, lapse.size)), count)
+
+
+def _attenuation(frequencies_hz: np.ndarray, t_star_s: float) -> np.ndarray:
+    """exp(−π f t*), with the dispersion that makes it causal. The pulse begins at about the ray time."""
+    cycles = np.maximum(frequencies_hz * t_star_s, 1e-12)
+    return np.exp(-np.pi * cycles + 2j * cycles * (np.log(cycles) - 1))

@@ -1,0 +1,45 @@
+"""Point sources: a moment tensor with Brune's pulse."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stopewatch.messages.seismic import Point
+from stopewatch.size.formulas import corner_from_stress_drop, moment_from_mw
+
+
+def double_couple(strike_deg: float, dip_deg: float, rake_deg: float) -> np.ndarray:
+    """The tensor of unit moment for slip on a plane, with axes east, north, up. The plane dips right of its strike."""
+    strike, dip, rake = np.radians([strike_deg, dip_deg, rake_deg])
+    along = np.array([np.sin(strike), np.cos(strike), 0.0])
+    up_dip = np.array([-np.cos(dip) * np.cos(strike), np.cos(dip) * np.sin(strike), np.sin(dip)])
+    couple = np.outer(np.cross(along, up_dip), np.cos(rake) * along + np.sin(rake) * up_dip)
+    return couple + couple.T
+
+
+def random_double_couple(rng: np.random.Generator) -> np.ndarray:
+    """Slip of unit moment, with every orientation equally likely."""
+    return double_couple(rng.uniform(0, 360), np.degrees(np.arccos(rng.uniform())), rng.uniform(-180, 180))
+
+
+@dataclass(frozen=True, eq=False)
+class PointSource:
+    """One event. `tensor` is the mechanism at unit moment: `np.eye(3)` makes an explosion."""
+
+    time_ns: int
+    position: Point
+    mw: float
+    tensor: np.ndarray = field(default_factory=lambda: double_couple(30, 60, 70))
+    stress_drop_pa: float = 1e6
+
+    @property
+    def moment_nm(self) -> float:
+        return moment_from_mw(self.mw)
+
+    def corner_hz(self, vs: float) -> float:
+        """The corner frequency of P and S alike, in rock with this S speed."""
+        return corner_from_stress_drop(self.moment_nm, self.stress_drop_pa, vs)
+
+    def moment_rate(self, frequencies_hz: np.ndarray, vs: float) -> np.ndarray:
+        """The spectrum M0 / (1 + i f / fc)² of a pulse that starts at time zero, in N m."""
+        return self.moment_nm / (1 + 1j * frequencies_hz / self.corner_hz(vs)) ** 2
