@@ -1,0 +1,27 @@
+"""Every processor that the runtimes host. To add one, write its module and name its class here."""
+
+from importlib import import_module
+
+from stopewatch_services.processors.contract import Processor
+
+# Upstream first. The embedded runtime serves the last of these that has work, which hurries each event to its alert.
+PROCESSORS = (
+    "ingest.Ingest",
+    "trigger.Trigger",
+    "detector.Detector",
+    "cutter.Cutter",
+    "locator.Locator",
+    "catalog.Catalog",
+    "alerter.Alerter",
+)
+
+
+def load_processor(entry: str) -> type[Processor]:
+    """The class that an entry of PROCESSORS names. Only its own module is imported."""
+    module, _, name = entry.rpartition(".")
+    return getattr(import_module(f"stopewatch_services.processors.{module}"), name)
+
+
+def load_processors() -> list[type[Processor]]:
+    """All registered classes, upstream first."""
+    return [load_processor(entry) for entry in PROCESSORS]

@@ -1,0 +1,128 @@
+"""Messages and saved state as bytes.
+
+Both travel in one msgpack envelope, `[name, version, CRC-32 of the body, body]`. A message's name is its topic.
+"""
+
+import importlib
+import io
+import pkgutil
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import msgspec
+import numpy as np
+
+import stopewatch.messages
+from stopewatch.errors import UnreadableMessageError
+from stopewatch.messages.base import Message
+
+_STATE_NAME = "state"
+_STATE_VERSION = 1
+_ARRAY_EXTENSION = 1  # msgpack extension code of an array in numpy's .npy format
+_DECODING_ERRORS = (msgspec.DecodeError, ValueError, TypeError, EOFError, RecursionError)
+
+
+class _Envelope(msgspec.Struct, array_like=True):
+    name: str
+    version: int
+    checksum: int
+    body: msgspec.Raw
+
+
+def encode(message: Message) -> bytes:
+    """The message with its topic and version."""
+    return _seal(message.topic, message.version, msgspec.msgpack.encode(message, enc_hook=_plain))
+
+
+def decode(data: bytes) -> Message:
+    """The message in `data`. Raises UnreadableMessageError if it is damaged or of an unknown topic or version."""
+    envelope = _open(data)
+    message_type = _type_of(envelope.name)
+    _check_version(envelope, message_type.version)
+    try:
+        return msgspec.msgpack.decode(envelope.body, type=message_type)
+    except _DECODING_ERRORS as error:
+        raise UnreadableMessageError(f"not a valid message of topic {envelope.name!r}: {error}") from error
+
+
+def pack_state(state: dict[str, Any]) -> bytes:
+    """Plain values, bytes, records and numpy arrays as bytes."""
+    return _seal(_STATE_NAME, _STATE_VERSION, msgspec.msgpack.encode(state, enc_hook=_plain_or_array))
+
+
+def unpack_state(data: bytes) -> dict[str, Any]:
+    """The inverse of `pack_state`. Arrays come back writable, records as dictionaries and tuples as lists."""
+    envelope = _open(data)
+    if envelope.name != _STATE_NAME:
+        raise UnreadableMessageError(f"a message of topic {envelope.name!r}, not a saved state")
+    _check_version(envelope, _STATE_VERSION)
+    try:
+        return msgspec.msgpack.decode(envelope.body, type=dict[str, Any], ext_hook=_read_array)
+    except _DECODING_ERRORS as error:
+        raise UnreadableMessageError(f"not a valid saved state: {error}") from error
+
+
+def _seal(name: str, version: int, body: bytes) -> bytes:
+    return msgspec.msgpack.encode(_Envelope(name, version, zlib.crc32(body), msgspec.Raw(body)))
+
+
+def _open(data: bytes) -> _Envelope:
+    try:
+        envelope = msgspec.msgpack.decode(data, type=_Envelope)
+    except _DECODING_ERRORS as error:
+        raise UnreadableMessageError(f"damaged, or not written by Stopewatch ({error})") from error
+    if zlib.crc32(envelope.body) != envelope.checksum:
+        raise UnreadableMessageError("damaged (its checksum does not match)")
+    return envelope
+
+
+def _check_version(envelope: _Envelope, known: int) -> None:
+    if envelope.version != known:
+        cure = "upgrade Stopewatch" if envelope.version > known else "read it with the release that wrote it"
+        raise UnreadableMessageError(
+            f"{envelope.name!r} has version {envelope.version}, and this release reads version {known}: {cure}"
+        )
+
+
+@cache
+def _type_of(topic: str) -> type[Message]:
+    """Defining a message type in this package is all the registration that it needs."""
+    for module in pkgutil.iter_modules(stopewatch.messages.__path__, "stopewatch.messages."):
+        importlib.import_module(module.name)
+    found = {kind for kind in _descendants(Message) if vars(kind).get("topic") == topic}
+    if not found:
+        raise UnreadableMessageError(f"unknown topic {topic!r}: upgrade Stopewatch if a newer release wrote it")
+    if len(found) > 1:
+        raise TypeError(f"topic {topic!r} is claimed by {sorted(kind.__name__ for kind in found)}")
+    return found.pop()
+
+
+def _descendants(kind: type[Message]) -> Iterator[type[Message]]:
+    for child in kind.__subclasses__():
+        yield child
+        yield from _descendants(child)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, deque):
+        return list(value)
+    raise TypeError(f"a {type(value).__name__} cannot be encoded")
+
+
+def _plain_or_array(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return _plain(value)
+    buffer = io.BytesIO()
+    np.lib.format.write_array(buffer, value, allow_pickle=False)
+    return msgspec.msgpack.Ext(_ARRAY_EXTENSION, buffer.getvalue())
+
+
+def _read_array(code: int, data: memoryview) -> np.ndarray:
+    if code != _ARRAY_EXTENSION:
+        raise ValueError(f"unknown extension type {code}")
+    return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
