@@ -1,0 +1,1 @@
+"""Waveforms as miniSEED records: scanning, decoding, encoding and cutting."""
