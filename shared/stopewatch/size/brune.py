@@ -1,0 +1,73 @@
+"""Brune's spectrum M0 / (1 + (f / fc)²), fitted to a stack."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stopewatch.size.formulas import stress_drop
+from stopewatch.size.stacking import Stack
+
+SHAPE_ERROR = 0.3  # how far a real source's power strays from Brune's in one band, as a share
+Q_ERROR = 0.5  # the relative error of Q, which makes strongly corrected bands count less
+CLEAR_SIGMAS = 2.0
+# Near the noise, moment trades against corner. This wide prior settles it, and yields to any clear spectrum.
+USUAL_STRESS_DROP_PA = 5e5
+STRESS_DROP_DECADES = 1.5
+CORNERS = np.linspace(0, 1, 96)[:, None]  # trial corners, as shares of the searched range's logarithm
+NEWTON_STEPS = 5
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted spectrum, and the band in which it stood above the noise."""
+
+    moment_nm: float
+    moment_error: float  # of its natural logarithm
+    corner_hz: float
+    low_hz: float
+    high_hz: float
+    energy_ratio: float  # measured over fitted energy within that band
+
+
+def fit_brune(stack: Stack, centres_hz: np.ndarray, vs: float, above_hz: float = 0.0) -> Fit | None:
+    """Fit the bands from `above_hz` up. None if fewer than two were measured."""
+    used = np.isfinite(stack.power) & (centres_hz >= above_hz)
+    if np.count_nonzero(used) < 2 or not np.abs(stack.power[used]).max() > 0:
+        return None
+    hz, power = centres_hz[used], stack.power[used]
+    weights = 1 / (SHAPE_ERROR**2 + (2 * Q_ERROR * stack.attenuation[used]) ** 2)
+    # Residuals are taken in asinh(power / knee): logarithmic above the noise, and linear within it, where a
+    # logarithm would keep only the upward fluctuations.
+    knee = np.maximum(stack.error[used] / SHAPE_ERROR, 1e-3 * np.abs(power) + 1e-12 * np.abs(power).max())
+    observed = np.arcsinh(power / knee)
+
+    # The plateau is never extrapolated far below the band.
+    corners_hz = hz[0] / 1.5 * (4.5 * hz[-1] / hz[0]) ** CORNERS
+    shapes = (1 + (hz / corners_hz) ** 2) ** -2.0 / knee
+    faintest = np.log(SHAPE_ERROR / 2 / shapes.max(axis=1))  # below this, any level fits as well
+    level = np.log(np.maximum(power / knee, 1) / shapes) @ weights / weights.sum()
+    for _ in range(NEWTON_STEPS):
+        model = np.exp(level)[:, None] * shapes
+        slope = model / np.hypot(1, model)
+        information = slope**2 @ weights
+        step = ((observed - np.arcsinh(model)) * slope) @ weights / information
+        level = np.maximum(level + np.clip(step, -3, 1.5), faintest)
+
+    decades = np.log10(np.exp(level / 2) * corners_hz[:, 0] ** 3 * stress_drop(1.0, 1.0, vs) / USUAL_STRESS_DROP_PA)
+    model = np.exp(level)[:, None] * shapes
+    cost = (observed - np.arcsinh(model)) ** 2 @ weights + (decades / STRESS_DROP_DECADES) ** 2
+    best = int(cost.argmin())
+    chance = np.exp((cost[best] - cost) / 2)
+    variance = chance @ (level - level[best]) ** 2 / chance.sum() + 1 / information[best]
+
+    clear = model[best] >= min(CLEAR_SIGMAS * SHAPE_ERROR, model[best].max())
+    share = clear * weights * hz**3  # bands are as wide as their frequency, and velocity brings f²
+    ratio = share @ power / (share @ (model[best] * knee))
+    return Fit(
+        moment_nm=float(np.exp(level[best] / 2)),
+        moment_error=float(np.sqrt(variance) / 2),
+        corner_hz=float(corners_hz[best, 0]),
+        low_hz=float(hz[clear][0]),
+        high_hz=float(hz[clear][-1]),
+        energy_ratio=float(ratio) if ratio > 0 else 1.0,
+    )

@@ -1,0 +1,90 @@
+"""From an event's cuts to its source parameters."""
+
+import math
+
+import numpy as np
+
+from stopewatch.messages.seismic import Pick, Size, Solution
+from stopewatch.records.cuts import SensorCut
+from stopewatch.settings.size import LocalMagnitude
+from stopewatch.site.model import Site
+from stopewatch.size.arrivals import trace_paths
+from stopewatch.size.formulas import brune_energy, mw_from_moment, stress_drop
+from stopewatch.size.motion import Motion, peak_velocity, screen, trim
+from stopewatch.size.phases import RADIATION, Phases, Rock, first_length_s, fit_phases
+
+MOST_SENSORS = 24  # enough to average the radiation pattern; farther ones add mostly noise
+ENOUGH_SENSORS = 3  # with this many unclipped, the clipped ones are left out
+PHASE_SCATTER = 0.2  # P and S moments differ by this much in their logarithm however clear they are
+
+
+def measure(
+    site: Site, solution: Solution, picks: list[Pick], cuts: list[SensorCut]
+) -> tuple[Size | None, dict[str, float]]:
+    """An event's size, and the peak ground velocity in m/s by sensor name.
+
+    The size is None when no calibrated geophone or accelerometer recorded the event.
+    """
+    cuts = [trim(cut) for cut in cuts]
+    paths = trace_paths(site, solution, picks, cuts) if cuts else []
+    motions = [motion for motion in map(screen, cuts, paths) if motion]
+    if not motions:
+        return None, {}
+    motions.sort(key=lambda motion: (motion.path.distance_m, motion.sensor))
+    chosen = _choose(motions)
+
+    points = np.vstack([solution.position, site.positions[[motion.sensor for motion in chosen]]])
+    speeds = np.array([site.velocity.speed("P", points), site.velocity.speed("S", points)])
+    settings = site.settings.size
+    rock = Rock(settings.density_kg_m3, (float(speeds[0, 0]), float(speeds[1, 0])), (settings.q_p, settings.q_s))
+    phases = fit_phases(chosen, rock, speeds[:, 1:])
+
+    length_s = phases.length_s if phases else first_length_s(chosen)
+    peaks = {site.sensors[m.sensor].name: peak for m in motions if (peak := peak_velocity(m, length_s))}
+    if phases is None:
+        return None, peaks
+    # Leaving out the strongest records lowers the mean too, so any clipping is flagged.
+    flags = ("clipped",) * any(motion.clipped for motion in motions) + ("band_limited",) * phases.band_limited
+    return _parameters(phases, rock, settings.local_magnitude, flags), peaks
+
+
+def _choose(nearest_first: list[Motion]) -> list[Motion]:
+    whole = [motion for motion in nearest_first if not motion.clipped]
+    if len(whole) >= min(ENOUGH_SENSORS, len(nearest_first)):
+        return whole[:MOST_SENSORS]
+    # The farthest lost least to clipping.
+    return whole + [motion for motion in nearest_first if motion.clipped][-2 * ENOUGH_SENSORS :]
+
+
+def _parameters(phases: Phases, rock: Rock, scale: LocalMagnitude | None, flags: tuple[str, ...]) -> Size:
+    fits = [fit for fit in phases.fits if fit]
+    weights = [1 / (fit.moment_error**2 + PHASE_SCATTER**2) for fit in fits]
+    moment_nm = sum(weight * fit.moment_nm for weight, fit in zip(weights, fits, strict=True)) / sum(weights)
+
+    # The fit supplies the energy outside the measured band.
+    energy_p_j, energy_s_j = (
+        fit.energy_ratio * brune_energy(fit.moment_nm, fit.corner_hz, radiation, rock.density_kg_m3, speed)
+        if fit
+        else None
+        for fit, radiation, speed in zip(phases.fits, RADIATION, rock.speeds, strict=True)
+    )
+    energy_j = (energy_p_j or 0.0) + energy_s_j if energy_s_j else None
+
+    leading, vs = phases.leading, rock.speeds[1]
+    corner_hz = leading.corner_hz if leading.corner_hz <= leading.high_hz else None
+    rigidity_pa = rock.density_kg_m3 * vs**2
+    potency_m3 = moment_nm / rigidity_pa
+    return Size(
+        moment_nm=moment_nm,
+        mw=mw_from_moment(moment_nm),
+        corner_hz=corner_hz,
+        energy_p_j=energy_p_j,
+        energy_s_j=energy_s_j,
+        energy_j=energy_j,
+        potency_m3=potency_m3,
+        apparent_stress_pa=energy_j / potency_m3 if energy_j else None,
+        apparent_volume_m3=moment_nm**2 / (rigidity_pa * energy_j) if energy_j else None,
+        stress_drop_pa=stress_drop(moment_nm, corner_hz, vs) if corner_hz else None,
+        ml=scale.a * math.log10(energy_j) + scale.b * math.log10(moment_nm) + scale.c if scale and energy_j else None,
+        flags=flags,
+    )

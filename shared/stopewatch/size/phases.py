@@ -1,0 +1,95 @@
+"""The source spectra of P and S, in windows and a band that suit the event."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stopewatch.size.brune import Fit, fit_brune
+from stopewatch.size.formulas import RADIATION_P, RADIATION_S
+from stopewatch.size.motion import Motion
+from stopewatch.size.spectra import band_spectra
+from stopewatch.size.stacking import Stack, stack
+
+RADIATION = (RADIATION_P, RADIATION_S)
+SPREAD_SHARE = 0.2  # scattering draws a pulse out by about this share of its travel time
+SHORTEST_SAMPLES = 48  # fewer leave too few bands for a fit
+CORNER_CYCLES = 5.0  # a window holds this many periods of the corner, so that two octaves of plateau show
+MOST_PASSES = 4
+MOST_ATTENUATION = 3.0  # π f t*: a band that lost more than this in nepers is not restored
+# The stiffest usual geophone (14 Hz, damped 0.7) keeps nine tenths of its response from here up.
+GEOPHONE_SAFE_HZ = 20.0
+
+
+@dataclass(frozen=True)
+class Rock:
+    """The rock at the source. Pairs are (P, S)."""
+
+    density_kg_m3: float
+    speeds: tuple[float, float]
+    q: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Phases:
+    """The fits of P and S, of which at least one exists."""
+
+    fits: tuple[Fit | None, Fit | None]
+    length_s: float
+    band_limited: bool  # the plateau lies below the band that can be trusted
+
+    @property
+    def leading(self) -> Fit:
+        """The fit that gives the corner: S, unless P is far better known."""
+        p, s = self.fits
+        fit = p if s is None or (p is not None and 3 * p.moment_error < s.moment_error) else s
+        assert fit is not None
+        return fit
+
+
+def first_length_s(motions: list[Motion]) -> float:
+    """The window for an event whose pulse is brief."""
+    middle = len(motions) // 2
+    travel_s = sorted(motion.path.travel_s[1] for motion in motions)[middle]
+    return max(SPREAD_SHARE * travel_s, SHORTEST_SAMPLES / sorted(motion.rate_hz for motion in motions)[middle])
+
+
+def fit_phases(motions: list[Motion], rock: Rock, sensor_speeds: np.ndarray) -> Phases | None:
+    """Fit in short windows, and lengthen them until they hold the pulse. `sensor_speeds` has shape (2, sensors)."""
+    distances_m = np.array([motion.path.distance_m for motion in motions])
+    t_star_s = np.array([motion.path.travel_s for motion in motions]).T / np.array(rock.q)[:, None]
+    # M0 = 4π ρ v³ R Ω0 / F, where v³ is √(v_source⁵ v_sensor) in rock that varies.
+    speeds, radiation = np.array(rock.speeds)[:, None], np.array(RADIATION)[:, None]
+    spreading = (4 * np.pi * rock.density_kg_m3 * distances_m / radiation) ** 2 * speeds**5 * sensor_speeds
+    uncorrected = [c.quantity == "velocity" and not c.natural_hz for motion in motions for c in motion.channels]
+    safe_hz = GEOPHONE_SAFE_HZ if 4 * sum(uncorrected) > len(uncorrected) else 0.0
+    tails_s = sorted(motion.counts.shape[1] / motion.rate_hz - motion.path.arrival_s[0] for motion in motions)
+    longest_s = tails_s[len(tails_s) // 2]
+
+    phases, length_s = None, first_length_s(motions)
+    for _ in range(MOST_PASSES):
+        spectra = band_spectra(motions, length_s)
+        centres_hz = spectra.centres_hz
+        attenuation = np.pi * centres_hz * t_star_s[..., None]
+        gain = spreading[..., None] * np.exp(2 * np.where(attenuation < MOST_ATTENUATION, attenuation, np.nan))
+        stacks = map(stack, spectra.signal * gain, spectra.noise * gain, spectra.freedom, attenuation)
+        p, s = (_fit_trusted_band(each, centres_hz, rock.speeds[1], safe_hz) for each in stacks)
+        if p or s:
+            leading = Phases((p, s), length_s, False).leading
+            phases = Phases((p, s), length_s, leading.corner_hz < 1.5 * max(leading.low_hz, safe_hz))
+            wanted_s = CORNER_CYCLES / leading.corner_hz
+        else:
+            wanted_s = 3 * length_s
+        if wanted_s <= length_s or length_s >= longest_s:
+            break
+        length_s = min(max(1.2 * wanted_s, 1.5 * length_s), longest_s)
+    return phases
+
+
+def _fit_trusted_band(spectrum: Stack, centres_hz: np.ndarray, vs: float, safe_hz: float) -> Fit | None:
+    """Stay above what an unknown geophone may have spoilt, unless the plateau lies down there."""
+    fit = fit_brune(spectrum, centres_hz, vs, safe_hz)
+    if centres_hz[0] >= safe_hz or (fit and fit.corner_hz > 2 * safe_hz):
+        return fit
+    # A source spectrum never falls towards low frequencies: below its peak, that is the geophone's doing.
+    assured = np.nan_to_num(spectrum.power - 2 * spectrum.error, nan=-np.inf)
+    return fit_brune(spectrum, centres_hz, vs, min(centres_hz[assured.argmax()], safe_hz)) or fit
