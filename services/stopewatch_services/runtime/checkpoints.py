@@ -1,0 +1,94 @@
+"""Saves every processor's state together with the source's position, in one file."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import msgspec
+
+from stopewatch.errors import StopewatchError, UnreadableMessageError
+from stopewatch.messages.base import Record
+from stopewatch.messages.codec import pack_state, unpack_state
+from stopewatch_services.processors.contract import Processor, State
+from stopewatch_services.store.durable import write_atomically
+
+log = logging.getLogger(__name__)
+
+FILE_NAME = "checkpoint.msgpack"
+VERSION = 1
+
+Processors = Mapping[str, Sequence[Processor]]  # each processor's shards, by its name
+
+
+class _Snapshots(Record, frozen=True, kw_only=True):
+    state_version: int
+    shards: list[State]
+
+
+class _Checkpoint(Record, frozen=True, kw_only=True):
+    fingerprint: str
+    catalogue_id: str
+    position: State
+    processors: dict[str, _Snapshots]
+
+
+class Checkpoints:
+    """The checkpoint of a data folder, for a site of this fingerprint and the catalogue of this id."""
+
+    def __init__(self, data_dir: Path, fingerprint: str, catalogue_id: str) -> None:
+        self.path = data_dir / FILE_NAME
+        self._fingerprint = fingerprint
+        self._catalogue_id = catalogue_id
+
+    def save(self, processors: Processors, position: State) -> None:
+        """Call only when no message is under way and the sinks have committed."""
+        snapshots = {
+            name: _Snapshots(state_version=shards[0].state_version, shards=[one.snapshot() for one in shards])
+            for name, shards in processors.items()
+        }
+        checkpoint = _Checkpoint(
+            fingerprint=self._fingerprint, catalogue_id=self._catalogue_id, position=position, processors=snapshots
+        )
+        write_atomically(self.path, pack_state({"version": VERSION, "checkpoint": checkpoint}))
+
+    def resume(self, processors: Processors) -> State | None:
+        """Put new processors in their saved state, and return the source's position. None on a first run."""
+        if not self.path.exists():
+            return None
+        checkpoint = self._read()
+        if checkpoint.catalogue_id != self._catalogue_id:
+            raise self._refusal("belongs to another catalogue", "Name the database that this folder was run with")
+        changed = checkpoint.fingerprint != self._fingerprint
+        if changed:
+            log.warning("The site has changed since the last run. Events that are already stored stay as they are.")
+        for name, shards in processors.items():
+            if name in checkpoint.processors:
+                self._load(shards, checkpoint.processors[name], changed)
+        return checkpoint.position
+
+    def _load(self, shards: Sequence[Processor], saved: _Snapshots, site_changed: bool) -> None:
+        name, version = shards[0].name, shards[0].state_version
+        if saved.state_version > version:
+            raise self._refusal(f"holds a state of {name} from a newer release", "Upgrade Stopewatch")
+        if saved.state_version < version:
+            log.warning("%s starts afresh: its saved state is from an older release.", name)
+        elif len(saved.shards) != len(shards):
+            # The sensors were dealt out anew, so no old shard's state describes a new shard.
+            log.warning("%s starts afresh: it had %d shards, and now has %d.", name, len(saved.shards), len(shards))
+        else:
+            for processor, state in zip(shards, saved.shards, strict=True):
+                (processor.adopt if site_changed else processor.restore)(state)
+
+    def _read(self) -> _Checkpoint:
+        try:
+            content = unpack_state(self.path.read_bytes())
+            if content.get("version") != VERSION:
+                raise self._refusal(f"has version {content.get('version')}, not {VERSION}", "Upgrade Stopewatch")
+            return msgspec.convert(content.get("checkpoint"), _Checkpoint)
+        except (UnreadableMessageError, msgspec.ValidationError, OSError) as error:
+            raise self._refusal(f"cannot be read: {error}", "Restore it from a backup") from error
+
+    def _refusal(self, cause: str, cure: str) -> StopewatchError:
+        return StopewatchError(
+            f"{self.path} {cause}. {cure}, or delete the file to process all input again (stored events are kept)."
+        )

@@ -1,0 +1,1 @@
+"""The catalogue's database, on SQLite or PostgreSQL, and the files that hold events' waveforms."""

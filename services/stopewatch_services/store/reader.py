@@ -1,0 +1,107 @@
+"""Reads a catalogue, also while a run writes to it. Rows are streamed, oldest first."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Select, Table, select
+
+from stopewatch.messages.codec import decode
+from stopewatch.messages.public import ALERT_COLUMNS, EVENT_COLUMNS, PICK_COLUMNS, Row, to_row
+from stopewatch.messages.seismic import Event
+from stopewatch_services.store import schema
+from stopewatch_services.store.database import Database
+from stopewatch_services.store.tables import alerts, events, peak_velocities, picks, properties, revisions
+
+_ROWS_A_FETCH = 1000
+_LATEST_NS = 2**63 - 1  # the columns hold the years 1678 to 2262
+
+
+@dataclass(frozen=True)
+class Selection:
+    """From `since_ns` up to but not including `until_ns`. `min_mw` also leaves out events with no magnitude."""
+
+    since_ns: int | None = None
+    until_ns: int | None = None
+    min_mw: float | None = None
+
+    def conditions(self, table: Table) -> Iterator[ColumnElement[bool]]:
+        if self.since_ns is not None:
+            yield table.c.time_ns >= _storable(self.since_ns)
+        if self.until_ns is not None:
+            yield table.c.time_ns < _storable(self.until_ns)
+        if self.min_mw is not None:
+            yield table.c.mw >= self.min_mw
+
+
+EVERYTHING = Selection()
+
+
+class Catalogue:
+    """One unchanging view of the catalogue. Use `open_catalogue`."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def events(self, selection: Selection = EVERYTHING) -> Iterator[Row]:
+        """The latest revision of each event."""
+        return (to_row(values, EVENT_COLUMNS) for values in self._stream(_chosen(events, selection)))
+
+    def picks(self, selection: Selection = EVERYTHING) -> Iterator[Row]:
+        """The picks of the selected events, event by event."""
+        query = _chosen(events, selection).with_only_columns(picks).join_from(events, picks).order_by(picks.c.number)
+        return (to_row(values, PICK_COLUMNS) for values in self._stream(query))
+
+    def events_with_picks(self, selection: Selection = EVERYTHING) -> Iterator[tuple[Row, list[Row]]]:
+        """Each event with its picks. Both come in one order, so they are merged as they stream."""
+        groups = ((key, list(rows)) for key, rows in groupby(self.picks(selection), lambda row: row["event_id"]))
+        group = next(groups, None)
+        for event in self.events(selection):
+            if group and group[0] == event["id"]:
+                yield event, group[1]
+                group = next(groups, None)
+            else:
+                yield event, []
+
+    def alerts(self, since_ns: int | None = None, until_ns: int | None = None) -> Iterator[Row]:
+        """The latest revision of each alert."""
+        query = _chosen(alerts, Selection(since_ns, until_ns))
+        return (to_row(values, ALERT_COLUMNS) for values in self._stream(query))
+
+    def revisions(self, event_id: str) -> list[Event]:
+        """Every revision of one event."""
+        query = select(revisions.c.message).where(revisions.c.event_id == event_id).order_by(revisions.c.revision)
+        return [event for event in map(decode, self._connection.scalars(query)) if isinstance(event, Event)]
+
+    def peak_velocities(self, event_id: str) -> dict[str, float]:
+        """One event's peak ground velocity in m/s, by station."""
+        query = select(peak_velocities).where(peak_velocities.c.event_id == event_id)
+        return {values["station"]: values["velocity_m_s"] for values in self._stream(query)}
+
+    def properties(self) -> dict[str, Any]:
+        """What the last run saved about its site."""
+        return {values["name"]: values["value"] for values in self._stream(select(properties))}
+
+    def _stream(self, query: Select) -> Iterator[Any]:
+        return iter(self._connection.execute(query.execution_options(yield_per=_ROWS_A_FETCH)).mappings())
+
+
+@contextmanager
+def open_catalogue(where: Path | str) -> Iterator[Catalogue]:
+    """Open the catalogue of a data folder or a database URL. Nothing is created or changed."""
+    with closing(Database(where, writable=False)) as database, database.transaction() as connection:
+        if connection.dialect.name == "postgresql":  # SQLite's transactions are like this already
+            connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+        schema.require_current(connection, database.name)
+        yield Catalogue(connection)
+
+
+def _chosen(table: Table, selection: Selection) -> Select:
+    return select(table).where(*selection.conditions(table)).order_by(table.c.time_ns, table.c.id)
+
+
+def _storable(time_ns: int) -> int:
+    return min(max(time_ns, -_LATEST_NS), _LATEST_NS)

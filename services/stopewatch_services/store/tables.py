@@ -1,0 +1,95 @@
+"""The tables as they are today. A change here needs a migration in `migrations/versions`."""
+
+from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Index, Integer, LargeBinary, MetaData, Table, Text
+
+from stopewatch.messages.public import AXES, COVARIANCE_COLUMNS, SOURCE_COLUMNS
+
+metadata = MetaData()
+
+
+def _event_key() -> Column[str]:
+    return Column("event_id", Text, ForeignKey("events.id"), primary_key=True)
+
+
+# What readers need to know without the site file.
+properties = Table(
+    "properties",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("value", JSON),
+)
+
+# Each event's latest revision.
+events = Table(
+    "events",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("revision", Integer, nullable=False),
+    Column("time_ns", BigInteger, nullable=False),
+    *(Column(name, Double) for name in (*AXES, *COVARIANCE_COLUMNS, "rms_s", "log_bayes_factor", "mw", *SOURCE_COLUMNS)),
+    Column("n_picks", Integer, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("multiplet", Text),
+    Column("source_type", Text),
+    Column("flags", Text),
+    Index("events_by_time", "time_ns", "id"),
+    Index("events_by_mw", "mw"),
+)
+
+# Every revision, as the encoded message.
+revisions = Table(
+    "revisions",
+    metadata,
+    _event_key(),
+    Column("revision", Integer, primary_key=True),
+    Column("message", LargeBinary, nullable=False),
+)
+
+picks = Table(
+    "picks",
+    metadata,
+    _event_key(),
+    Column("number", Integer, primary_key=True),
+    Column("station", Text, nullable=False),
+    Column("phase", Text, nullable=False),
+    Column("time_ns", BigInteger, nullable=False),
+    Column("polarity", Integer),
+    *(Column(name, Double) for name in ("uncertainty_s", "snr", "correction_s", "residual_s", "weight")),
+    sqlite_with_rowid=False,
+)
+
+peak_velocities = Table(
+    "peak_velocities",
+    metadata,
+    _event_key(),
+    Column("station", Text, primary_key=True),
+    Column("velocity_m_s", Double, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# Alerts and cuts travel on other topics than events, and may arrive first: hence no foreign keys.
+alerts = Table(
+    "alerts",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("revision", Integer, nullable=False),
+    Column("time_ns", BigInteger, nullable=False),
+    Column("level", Text, nullable=False),
+    Column("rule", Text, nullable=False),
+    Column("zone", Text),
+    Column("event_id", Text),
+    Column("message", Text, nullable=False),
+    Index("alerts_by_time", "time_ns", "id"),
+    Index("alerts_by_event", "event_id"),
+)
+
+cuts = Table(
+    "cuts",
+    metadata,
+    Column("event_id", Text, primary_key=True),
+    Column("time_ns", BigInteger, nullable=False),
+    Column("path", Text, nullable=False),  # relative to the data folder
+    Column("size_bytes", BigInteger, nullable=False),
+    Column("windows", JSON, nullable=False),  # [station, start_ns, end_ns] for each sensor
+    Index("cuts_by_time", "time_ns"),
+)
