@@ -1,0 +1,101 @@
+"""Settings of alerts: zones, the rules that watch them, and who is told."""
+
+from collections.abc import Sequence
+from typing import Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, field_validator, model_validator
+
+from stopewatch.messages.alerts import Level
+from stopewatch.settings.section import Section
+from stopewatch.settings.site import Coordinate, Span
+
+
+class Zone(Section):
+    """A named part of the mine: a box, or a polygon in plan between two elevations. Its boundary belongs to it."""
+
+    name: str = Field(min_length=1, description="What rules and alerts call it.")
+    x: Span | None = Field(None, description="Lowest and highest easting of a box.")
+    y: Span | None = Field(None, description="Lowest and highest northing of a box.")
+    polygon: tuple[tuple[Coordinate, Coordinate], ...] | None = Field(
+        None, description="Corners `[[x, y], ...]` in order, in place of `x` and `y`."
+    )
+    z: Span = Field(description="Lowest and highest elevation.")
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if (self.x is None, self.y is None) != (self.polygon is not None,) * 2:
+            raise ValueError("give either x and y (a box) or polygon")
+        if self.polygon is not None:
+            edges = _edges(self.polygon)
+            if not any(_side(*edges[0], corner) for corner in self.polygon if edges):
+                raise ValueError("the polygon has no area: give at least three corners that are not in line")
+            if any(_straddles(a, b) and _straddles(b, a) for i, a in enumerate(edges) for b in edges[:i]):
+                raise ValueError("the polygon's edges cross: list the corners in order around the zone")
+        return self
+
+    def contains(self, point: Sequence[float]) -> bool:
+        """Whether a point (x, y, z) lies in the zone."""
+        x, y, z = map(float, point)
+        if not self.z[0] <= z <= self.z[1]:
+            return False
+        if self.x and self.y:
+            return self.x[0] <= x <= self.x[1] and self.y[0] <= y <= self.y[1]
+        inside = False
+        for a, b in _edges(self.polygon or ()):
+            side = _side(a, b, (x, y))
+            if side == 0 and min(a, b) <= (x, y) <= max(a, b):
+                return True
+            if (a[1] > y) != (b[1] > y) and (side > 0) == (b[1] > a[1]):
+                inside = not inside
+        return inside
+
+
+_Corner = tuple[float, float]
+_Edge = tuple[_Corner, _Corner]
+
+
+def _edges(corners: tuple[_Corner, ...]) -> list[_Edge]:
+    return [(a, b) for a, b in zip(corners, corners[1:] + corners[:1], strict=True) if a != b]
+
+
+def _side(a: _Corner, b: _Corner, point: _Corner) -> float:
+    """Positive to the left of the line from a to b."""
+    return (b[0] - a[0]) * (point[1] - a[1]) - (b[1] - a[1]) * (point[0] - a[0])
+
+
+def _straddles(line: _Edge, edge: _Edge) -> bool:
+    return _side(*line, edge[0]) * _side(*line, edge[1]) < 0
+
+
+class Rule(Section):
+    """A condition that raises an alert."""
+
+    name: str = Field(min_length=1, description="What alerts call it.")
+    when: Literal["magnitude"] = Field(description="What it watches.")
+    above: float = Field(ge=-10, le=10, description="The moment magnitude that an event must exceed.")
+    level: Level = Field(description="The alert's level.")
+    zone: str | None = Field(None, description="Name of the zone that it watches. Default: everywhere.")
+
+
+class Subscription(Section):
+    """A receiver of alerts. Subscriptions are checked, but this release stores alerts and does not deliver them."""
+
+    url: str = Field(repr=False, description="An `http(s)://` address, or an Apprise URL.")
+    min_level: Level = Field("yellow", description="The lowest level that it receives.")
+
+    @field_validator("url")
+    @classmethod
+    def _is_address(cls, url: str) -> str:
+        # The messages leave the URL out, since it may hold a password.
+        scheme, separator, rest = url.partition("://")
+        if not (separator and rest and scheme.isalnum() and url.isprintable()):
+            raise ValueError("this is no URL: write one such as http://127.0.0.1:8099/hook")
+        if scheme.lower() in ("http", "https"):
+            try:
+                usable = bool(urlsplit(url).hostname) and urlsplit(url).port != 0 and " " not in url
+            except ValueError:
+                usable = False
+            if not usable:
+                raise ValueError("the URL needs a host, a port from 1 to 65535 if any, and no spaces")
+        return url

@@ -1,0 +1,29 @@
+"""The root of the settings tree: the whole of `site.toml`."""
+
+from pydantic import Field
+
+from stopewatch.settings.alerts import Rule, Subscription, Zone
+from stopewatch.settings.detection import Detection
+from stopewatch.settings.location import Location
+from stopewatch.settings.section import Section
+from stopewatch.settings.site import Transform, Velocity, Volume
+from stopewatch.settings.size import Sizing
+
+
+class Settings(Section):
+    """Keys that stand before the first section."""
+
+    name: str | None = Field(None, description="The mine's name. Default: that of the file's folder.")
+    stations: str = Field(min_length=1, description="Path of the sensor list: a table or StationXML.")
+    shards: int | None = Field(
+        None, ge=1, le=256, description="Groups of sensors that are processed apart. Default: one per 32, at least 4."
+    )
+    volume: Volume = Field(default_factory=Volume)
+    velocity: Velocity
+    transform: Transform | None = None
+    detection: Detection = Field(default_factory=Detection)
+    location: Location = Field(default_factory=Location)
+    size: Sizing = Field(default_factory=Sizing)
+    zones: tuple[Zone, ...] = Field((), alias="zone")
+    rules: tuple[Rule, ...] = Field((), alias="rule")
+    subscriptions: tuple[Subscription, ...] = Field((), alias="subscription")

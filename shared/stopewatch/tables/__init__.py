@@ -1,0 +1,1 @@
+"""The tables that users hand in and get back."""

@@ -1,0 +1,1 @@
+"""First-arrival times between sensors and any point."""
