@@ -73,7 +73,7 @@ class Rule(Section):
 
     name: str = Field(min_length=1, description="What alerts call it.")
     when: Literal["magnitude"] = Field(description="What it watches.")
-    above: float = Field(ge=-10, le=10, description="The moment magnitude that an event must exceed.")
+    above: float = Field(description="The moment magnitude that an event must exceed.")
     level: Level = Field(description="The alert's level.")
     zone: str | None = Field(None, description="Name of the zone that it watches. Default: everywhere.")
 

@@ -58,7 +58,7 @@ class Velocity(Section):
     table_step_m: float | None = Field(
         None,
         ge=0.01,
-        description="Node spacing of the travel-time tables of layers or a grid. Derived from the volume.",
+        description="Node spacing of travel-time tables. Default: from the volume and the model.",
     )
 
     @model_validator(mode="after")

@@ -1,5 +1,6 @@
 """The search volume that an array implies, and checks that sensors, volume, zones and model are in one place."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,6 +18,8 @@ _MAX_APERTURE_M = 2e6  # a flat Earth is far off long before this
 _MARGIN = 0.25  # of the array's longest side: how far outside it locations are still of use
 _FLAT_DEPTH = 0.5  # of the longest side: how far below its top even a flat array is searched
 _FAR = 3.0  # sizes of the array or the volume: beyond that, a gap between them is a mistake
+
+_log = logging.getLogger(__name__)
 
 
 def check_array(path: Path, sensors: Sequence[Sensor]) -> np.ndarray:
@@ -54,7 +57,7 @@ def derive_volume(array: np.ndarray) -> np.ndarray:
 def check_places(
     file: SiteFile, settings: Settings, array: np.ndarray, volume: np.ndarray, velocity: VelocityModel
 ) -> None:
-    """Refuses a volume, a 3-D model or a zone that seems to be in other coordinates than the sensors."""
+    """Refuses a volume or a 3-D model that seems to be in other coordinates, and warns of such a zone."""
     if _gap_m(array, volume) > _FAR * max(np.ptp(array, axis=0).max(), np.ptp(volume, axis=0).max()):
         raise file.error(("volume",), f"it lies {_apart(volume, array, 'the sensors')}")
     if np.ptp(volume, axis=0).max() > _MAX_APERTURE_M:
@@ -69,7 +72,8 @@ def check_places(
         plan = np.array(zone.polygon) if zone.polygon else np.array([zone.x, zone.y]).T
         box = np.column_stack([[plan.min(axis=0), plan.max(axis=0)], zone.z])
         if _gap_m(box, volume) > 0:
-            raise file.error(("zone", index), f"no event can be in {zone.name!r}: {_apart(box, volume, 'the volume')}")
+            cause = f"no event will be found in {zone.name!r}, which lies {_apart(box, volume, 'the volume')}"
+            _log.warning("%s", file.error(("zone", index), cause))
 
 
 def _gap_m(a: np.ndarray, b: np.ndarray) -> float:

@@ -73,9 +73,7 @@ def read_grid(path: Path, vp_vs: float) -> GridModel:
     for name in "xyz":
         axis = arrays[name]
         if axis.ndim != 1 or len(axis) < 2 or not (np.diff(axis) > 0).all():
-            raise StopewatchError(
-                f"{path}, array {name}: an axis must be 1-D, with two or more rising values in metres."
-            )
+            raise StopewatchError(f"{path}, array {name}: it must be 1-D, with two or more rising values in metres.")
     shape = tuple(len(arrays[name]) for name in "xyz")
     arrays.setdefault("vs", arrays["vp"] / vp_vs)
     for name in ("vp", "vs"):

@@ -11,6 +11,8 @@ import numpy as np
 from numba import njit
 
 UNIFORM, LAYERED, GRID = 0, 1, 2
+# Kernels that take `Tables` set `_nrt=False`: they allocate nothing, and counting references to its arrays on every
+# call would cost more than the look-up.
 
 
 class Tables(NamedTuple):
