@@ -11,11 +11,18 @@ _USER_MISTAKE = 2
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
+class _StandardError:
+    """Looks `sys.stderr` up at each write, since a progress bar replaces it to keep lines from tearing the bar."""
+
+    def write(self, text: str) -> int:
+        return sys.stderr.write(text)
+
+
 def main() -> None:
     """Run the command line, and exit."""
     for name in _THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
-    logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")
+    logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s", stream=_StandardError())
 
     from stopewatch_services.cli.app import app
 

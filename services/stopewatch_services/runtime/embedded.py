@@ -1,5 +1,6 @@
 """Runs all processors in one process, with no broker."""
 
+import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -16,6 +17,8 @@ from stopewatch_services.runtime.stopping import stop_requests
 from stopewatch_services.runtime.summary import Summary, Tally
 from stopewatch_services.sources.contract import Source
 from stopewatch_services.store.writer import Store
+
+log = logging.getLogger(__name__)
 
 CHECKPOINT_EVERY_S = 10.0  # of the wall clock: the most work that a crash can cost
 
@@ -49,6 +52,8 @@ def run(
         position = checkpoints.resume(router.processors)
         if position is not None:
             source.seek(position)
+        for note in source.notes:
+            log.warning("%s", note)
 
         def save() -> float:
             with router.charging("checkpoints"):

@@ -19,7 +19,9 @@ def claim(data_dir: Path) -> Iterator[None]:
         data_dir.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise StopewatchError(f"{data_dir} is in use by another run. Stop that run, or choose another --data.") from None
+        raise StopewatchError(
+            f"{data_dir} is in use by another run. Stop that run, or choose another --data."
+        ) from None
     except OSError as error:
         cause = "it is a file" if data_dir.is_file() else error.strerror
         raise StopewatchError(

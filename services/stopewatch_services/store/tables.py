@@ -26,7 +26,10 @@ events = Table(
     Column("id", Text, primary_key=True),
     Column("revision", Integer, nullable=False),
     Column("time_ns", BigInteger, nullable=False),
-    *(Column(name, Double) for name in (*AXES, *COVARIANCE_COLUMNS, "rms_s", "log_bayes_factor", "mw", *SOURCE_COLUMNS)),
+    *(
+        Column(name, Double)
+        for name in (*AXES, *COVARIANCE_COLUMNS, "rms_s", "log_bayes_factor", "mw", *SOURCE_COLUMNS)
+    ),
     Column("n_picks", Integer, nullable=False),
     Column("kind", Text, nullable=False),
     Column("multiplet", Text),

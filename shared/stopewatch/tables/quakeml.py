@@ -7,10 +7,11 @@ from typing import Any, TextIO
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from stopewatch.messages.public import AXES, COVARIANCE_COLUMNS, SOURCE_COLUMNS, Row
+from stopewatch.messages.seismic import Point
 
 NAMESPACE = "urn:stopewatch:quakeml:1"
 
-ToGeographic = Callable[[float, float, float], tuple[float, float, float]]  # to latitude, longitude, elevation
+ToGeographic = Callable[[Point], tuple[float, float, float]]  # to latitude, longitude, elevation
 StreamCodes = Mapping[str, Sequence[str]]  # a sensor's network, station and location codes, by its name
 
 _HEAD = f"""<?xml version="1.0" encoding="utf-8"?>
@@ -48,7 +49,8 @@ def write_quakeml(
     stream.write(_TAIL)
 
 
-def _placeholder(x: float, y: float, z: float) -> tuple[float, float, float]:
+def _placeholder(point: Point) -> tuple[float, float, float]:
+    x, y, z = point
     return min(max(y / _METRES_PER_DEGREE, -90.0), 90.0), math.remainder(x / _METRES_PER_DEGREE, 360.0), z
 
 
@@ -75,7 +77,7 @@ def _event(row: Row, picks: list[Row], to_geographic: ToGeographic, codes: Strea
 
 def _origin(event_id: str, row: Row, picks: list[Row], to_geographic: ToGeographic) -> Element:
     origin = Element("origin", publicID=f"{event_id}/origin")
-    latitude, longitude, elevation_m = to_geographic(row["x"], row["y"], row["z"])
+    latitude, longitude, elevation_m = to_geographic((row["x"], row["y"], row["z"]))
     _add_quantity(origin, "time", row["time"])
     _add_quantity(origin, "latitude", latitude)
     _add_quantity(origin, "longitude", longitude)

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 from stopewatch.errors import StopewatchError
 from stopewatch.messages.public import EVENT_COLUMNS, Row, event_row, pick_rows
 from stopewatch.messages.seismic import Event
-from stopewatch.tables.quakeml import write_quakeml
+from stopewatch.tables.quakeml import ToGeographic, write_quakeml
 
 _EVENT_COLUMNS_ON_SCREEN = ("id", "time", "x", "y", "z", "mw", "n_picks", "rms_s", "kind", "flags")
 _SCREEN_FORMATS = {"x": ".1f", "y": ".1f", "z": ".1f", "mw": ".2f", "snr": ".1f", "weight": ".2f"}
@@ -21,10 +21,12 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
-def write_events(events: Iterable[Event], stream: TextIO, format: str = "csv") -> None:
-    """Write events as `table`, `csv`, `json` or `quakeml`."""
+def write_events(
+    events: Iterable[Event], stream: TextIO, format: str = "csv", to_geographic: ToGeographic | None = None
+) -> None:
+    """Write events as `table`, `csv`, `json` or `quakeml`, whose latitudes are placeholders without `to_geographic`."""
     if format == "quakeml":
-        write_quakeml(((event_row(event), pick_rows(event)) for event in events), stream)
+        write_quakeml(((event_row(event), pick_rows(event)) for event in events), stream, to_geographic)
     else:
         write_event_rows(map(event_row, events), stream, format)
 

@@ -1,0 +1,67 @@
+"""`stopewatch check`"""
+
+import logging
+from collections.abc import Iterator
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from stopewatch.times import format_time
+from stopewatch_services.cli.options import SitePath, Sources
+
+if TYPE_CHECKING:
+    from stopewatch.site.model import Site
+    from stopewatch_services.sources.survey import Survey
+
+log = logging.getLogger(__name__)
+
+
+def check(site: SitePath, sources: Sources = None) -> None:
+    """Validate a site, print the settings that it derives, and compare its sensors with the data's."""
+    from stopewatch.detection.scales import derive_scales
+    from stopewatch.site.loading import load_site
+    from stopewatch_services.processors.alerter import rule_warnings
+    from stopewatch_services.sources.files import FileSource
+    from stopewatch_services.sources.opening import open_source
+
+    mine = load_site(site)
+    facts = [*_describe_site(mine), *derive_scales(mine).describe()]
+    warnings = rule_warnings(mine)
+    if sources:
+        with closing(open_source(mine, sources)) as source:
+            warnings += source.notes
+            if isinstance(source, FileSource):
+                facts += _describe_data(mine, source.survey)
+    width = max(len(name) for name, _ in facts)
+    for name, value in facts:
+        print(f"{name:<{width}}  {value}")
+    for warning in warnings:
+        log.warning("%s", warning)
+
+
+def _describe_site(site: "Site") -> Iterator[tuple[str, str]]:
+    yield "site", site.name
+    yield "sensors", f"{len({sensor.name for sensor in site.sensors})} in {site.shards} shards"
+    spans = zip("xyz", *site.volume, strict=True)
+    yield "volume", ", ".join(f"{axis} {low:z.0f} to {high:z.0f} m" for axis, low, high in spans)
+    centre = site.volume.mean(axis=0, keepdims=True)
+    speeds = (f"{phase} {site.velocity.speed(phase, centre)[0]:.0f} m/s" for phase in ("P", "S"))
+    yield "speeds at its centre", ", ".join(speeds)
+    for rule in site.settings.rules:
+        yield "rule", f"{rule.name}: {rule.level} above Mw {rule.above:g}, in {rule.zone or 'the whole volume'}"
+    if not site.settings.rules:
+        yield "rules", "none, so there will be no alerts"
+
+
+def _describe_data(site: "Site", survey: "Survey") -> Iterator[tuple[str, str]]:
+    from stopewatch_services.sources.survey import listing
+
+    used = [channel for channel in survey.channels.values() if channel.sensors]
+    first_ns, last_ns = min(channel.start_ns for channel in used), max(channel.end_ns for channel in used)
+    rates = dict.fromkeys(f"{rate:.6g}" for rate in sorted({rate for channel in used for rate in channel.rates_hz}))
+    names = {sensor.name for sensor in site.sensors}
+    heard = {site.sensors[sensor].name for channel in used for sensor in channel.sensors}
+    yield "data", f"{len(used):,} channels in {survey.files:,} files, at {listing(rates)} Hz"
+    yield "time", f"{format_time(first_ns)} to {format_time(last_ns)}"
+    yield "sensors with data", f"{len(heard)} of {len(names)}"
+    if names - heard:
+        yield "sensors without data", listing(sorted(names - heard))

@@ -1,0 +1,78 @@
+"""`stopewatch run`"""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stopewatch.errors import StopewatchError
+from stopewatch_services.cli.options import SitePath, Sources
+
+if TYPE_CHECKING:
+    from stopewatch.messages.base import Message
+    from stopewatch_services.sources.contract import Source
+
+log = logging.getLogger(__name__)
+
+_KILLED_BY_SIGNAL = 128  # shells report a signal as this plus its number
+
+
+def run(
+    site: SitePath,
+    data: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the catalogue, the cuts and the checkpoint.")
+    ],
+    sources: Sources = None,
+    database: Annotated[str | None, typer.Option(metavar="URL", help="A database to use in place of SQLite.")] = None,
+) -> None:
+    """Turn waveforms into a catalogue. Run again, it resumes and repeats nothing."""
+    from stopewatch.site.loading import load_site
+    from stopewatch_services.processors.alerter import rule_warnings
+    from stopewatch_services.runtime import embedded
+    from stopewatch_services.runtime.locking import claim
+    from stopewatch_services.sources.opening import open_source
+
+    mine = load_site(site)
+    if not sources:
+        raise StopewatchError("There is nothing to read. Name waveform files or folders after the site file.")
+    for warning in rule_warnings(mine):
+        log.warning("%s", warning)
+    if data.exists():
+        with claim(data):  # a refusal should not wait for the survey of a large archive
+            pass
+    source = open_source(mine, sources)
+    with _progress_bar(source) as observer:
+        summary = embedded.run(mine, source, data, database_url=database, observer=observer)
+    print(*summary.lines(), sep="\n", file=sys.stderr)
+    if not source.live and summary.failures:
+        raise typer.Exit(1)
+    if not source.live and summary.stop_signal:
+        raise typer.Exit(_KILLED_BY_SIGNAL + summary.stop_signal)
+
+
+@contextmanager
+def _progress_bar(source: "Source") -> "Iterator[Callable[[Message], None] | None]":
+    """An observer that moves the bar. None where there is no terminal to draw it on."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from stopewatch.messages.seismic import Event
+
+    events = 0
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Starting", total=None if source.live else 1.0)
+
+        def observe(message: "Message") -> None:
+            nonlocal events
+            events += isinstance(message, Event) and message.revision == 1
+            bar.update(task, completed=source.progress(), description=f"{events:,} events")
+
+        yield observe
