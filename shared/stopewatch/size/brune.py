@@ -1,6 +1,7 @@
 """Brune's spectrum M0 / (1 + (f / fc)²), fitted to a stack."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,12 +10,18 @@ from stopewatch.size.stacking import Stack
 
 SHAPE_ERROR = 0.3  # how far a real source's power strays from Brune's in one band, as a share
 Q_ERROR = 0.5  # the relative error of Q, which makes strongly corrected bands count less
+SENSOR_SCATTER = 0.5  # of one sensor's log moment, mostly from radiation
 CLEAR_SIGMAS = 2.0
 # Near the noise, moment trades against corner. This wide prior settles it, and yields to any clear spectrum.
 USUAL_STRESS_DROP_PA = 5e5
 STRESS_DROP_DECADES = 1.5
 CORNERS = np.linspace(0, 1, 96)[:, None]  # trial corners, as shares of the searched range's logarithm
 NEWTON_STEPS = 5
+DEEPEST_FALL = 1e-4  # of the peak power, reached at ten times the corner; beyond it the spectrum says nothing of size
+# Broken rock absorbs far more than the site's Q says. The spectrum then falls faster than Brune's, and a plain fit
+# would lower the corner and raise the plateau. Where it fits badly, these multiples of the attenuation are tried.
+EXTRA_ATTENUATION = (1.0, 3.0, 7.0)
+BAD_MISFIT = 2.0  # mean squared residual, in units of its expected value
 
 
 @dataclass(frozen=True)
@@ -26,24 +33,42 @@ class Fit:
     corner_hz: float
     low_hz: float
     high_hz: float
+    misfit: float
     energy_ratio: float  # measured over fitted energy within that band
 
 
 def fit_brune(stack: Stack, centres_hz: np.ndarray, vs: float, above_hz: float = 0.0) -> Fit | None:
     """Fit the bands from `above_hz` up. None if fewer than two were measured."""
     used = np.isfinite(stack.power) & (centres_hz >= above_hz)
+    assured = np.where(used, stack.power - 2 * stack.error, -np.inf)
+    peak = int(assured.argmax())
+    fallen = stack.power[peak:] + 2 * stack.error[peak:] < DEEPEST_FALL * assured[peak]
+    used[peak + 2 :] &= ~np.logical_or.accumulate(fallen)[2:]
     if np.count_nonzero(used) < 2 or not np.abs(stack.power[used]).max() > 0:
         return None
-    hz, power = centres_hz[used], stack.power[used]
-    weights = 1 / (SHAPE_ERROR**2 + (2 * Q_ERROR * stack.attenuation[used]) ** 2)
+    hz, power, error, attenuation = (each[used] for each in (centres_hz, stack.power, stack.error, stack.attenuation))
+    weights = 1 / (SHAPE_ERROR**2 + (2 * Q_ERROR * attenuation) ** 2)
+
+    best = _fit(hz, power, error, weights, vs, np.ones(hz.size))
+    for extra in EXTRA_ATTENUATION:
+        if best.misfit < BAD_MISFIT:
+            break
+        trial = _fit(hz, power, error, weights, vs, np.exp(-2 * extra * attenuation))
+        if trial.misfit >= best.misfit:
+            break
+        best = trial
+    return replace(best, moment_error=math.hypot(best.moment_error, SENSOR_SCATTER / math.sqrt(stack.sensors)))
+
+
+def _fit(hz: np.ndarray, power: np.ndarray, error: np.ndarray, weights: np.ndarray, vs: float, loss: np.ndarray) -> Fit:
     # Residuals are taken in asinh(power / knee): logarithmic above the noise, and linear within it, where a
     # logarithm would keep only the upward fluctuations.
-    knee = np.maximum(stack.error[used] / SHAPE_ERROR, 1e-3 * np.abs(power) + 1e-12 * np.abs(power).max())
+    knee = np.maximum(error / SHAPE_ERROR, 1e-3 * np.abs(power) + 1e-12 * np.abs(power).max())
     observed = np.arcsinh(power / knee)
 
     # The plateau is never extrapolated far below the band.
     corners_hz = hz[0] / 1.5 * (4.5 * hz[-1] / hz[0]) ** CORNERS
-    shapes = (1 + (hz / corners_hz) ** 2) ** -2.0 / knee
+    shapes = (1 + (hz / corners_hz) ** 2) ** -2.0 * loss / knee
     faintest = np.log(SHAPE_ERROR / 2 / shapes.max(axis=1))  # below this, any level fits as well
     level = np.log(np.maximum(power / knee, 1) / shapes) @ weights / weights.sum()
     for _ in range(NEWTON_STEPS):
@@ -62,12 +87,14 @@ def fit_brune(stack: Stack, centres_hz: np.ndarray, vs: float, above_hz: float =
 
     clear = model[best] >= min(CLEAR_SIGMAS * SHAPE_ERROR, model[best].max())
     share = clear * weights * hz**3  # bands are as wide as their frequency, and velocity brings f²
-    ratio = share @ power / (share @ (model[best] * knee))
+    # The extra loss is too uncertain to restore energy with: the ratio takes it off the fitted spectrum again.
+    ratio = share @ power / (share @ (model[best] * knee / loss))
     return Fit(
         moment_nm=float(np.exp(level[best] / 2)),
         moment_error=float(np.sqrt(variance) / 2),
         corner_hz=float(corners_hz[best, 0]),
         low_hz=float(hz[clear][0]),
         high_hz=float(hz[clear][-1]),
+        misfit=float(cost[best] / hz.size),
         energy_ratio=float(ratio) if ratio > 0 else 1.0,
     )

@@ -9,10 +9,12 @@ from scipy import fft
 from stopewatch.records.cuts import SensorCut
 from stopewatch.site.sensors import Channel
 from stopewatch.size.arrivals import Path
+from stopewatch.size.kernels import greatest_square, survey
 from stopewatch.times import to_ns
 
 FEWEST_SAMPLES = 16
-FULL_SCALES = frozenset(2.0**bits - less for bits in (15, 23, 31) for less in (0, 1))
+FULL_SCALES = frozenset(2.0**bits - less for bits in (23, 31) for less in (0, 1))
+CLIP_TIES = 3  # samples at one extreme value
 # Rounding flattens a slow crest too, but there the neighbouring samples lie within a few counts.
 CLIP_STEP_COUNTS = 32
 CLIP_LEAST_COUNTS = 1000  # lower than any converter's full scale; noise ties by chance below it
@@ -48,56 +50,49 @@ def screen(cut: SensorCut, path: Path) -> Motion | None:
     onset = max(0, int((path.arrival_s[0] - path.slack_s[0]) * cut.rate_hz))
     if cut.samples.shape[1] - onset < FEWEST_SAMPLES:
         return None
-    highs = np.fmax.reduce(cut.samples[:, onset:], axis=1).tolist()
-    lows = np.fmin.reduce(cut.samples[:, onset:], axis=1).tolist()
-    rows = [
-        row
-        for row, channel in enumerate(cut.channels)
-        if channel.sensitivity and channel.quantity != "pressure" and 0 < highs[row] - lows[row] < math.inf
-    ]
+    facts = np.empty((len(cut.channels), 4))
+    survey(np.ascontiguousarray(cut.samples), onset, facts)
+    counts, rows, clipped = cut.samples.copy(), [], False
+    for row, (channel, (offset, high, low, ties)) in enumerate(zip(cut.channels, facts.tolist(), strict=True)):
+        if not channel.sensitivity or channel.quantity == "pressure" or not 0 < high - low < math.inf:
+            continue
+        trace = counts[row]
+        if onset < FEWEST_SAMPLES or not math.isfinite(offset):
+            offset = float(np.nanmedian(trace))
+        high, low = _mend_spikes(trace[onset:], offset, high, low)
+        if ties >= CLIP_TIES:
+            clipped = clipped or _is_rail(trace, onset, high) or _is_rail(trace, onset, low)
+        clipped = clipped or high in FULL_SCALES or -low in FULL_SCALES
+        if high > low:
+            trace -= offset
+            rows.append(row)
     if not rows:
         return None
-
-    counts = cut.samples[rows]
-    clipped = False
-    for trace, row in zip(counts, rows, strict=True):
-        extremes = _mend_spikes(trace[onset:], highs[row], lows[row])
-        clipped = clipped or any(_is_rail(trace, onset, extreme) for extreme in extremes)
-    counts -= _offsets(counts[:, :onset] if onset >= FEWEST_SAMPLES else counts, counts)[:, None]
-    return Motion(cut.sensor, cut.rate_hz, path, [cut.channels[row] for row in rows], counts, clipped)
+    channels = [cut.channels[row] for row in rows]
+    return Motion(cut.sensor, cut.rate_hz, path, channels, counts[rows] if len(rows) < len(counts) else counts, clipped)
 
 
 def peak_velocity(motion: Motion, after_s: float) -> float | None:
     """The greatest length of the velocity vector in m/s, from P until `after_s` after S."""
-    path = motion.path
-    first = max(0, int((path.arrival_s[0] - path.slack_s[0]) * motion.rate_hz))
-    end = max(0, math.ceil((path.arrival_s[1] + path.slack_s[1] + after_s) * motion.rate_hz))
-    squares: dict[str, np.ndarray] = {}
-    for trace, channel in zip(motion.counts, motion.channels, strict=True):
-        if channel.quantity == "acceleration":
-            trace = _integrate(trace, motion.rate_hz)
-        square = (trace[first:end] / channel.sensitivity) ** 2
-        # A geophone and an accelerometer in one housing see the same motion, which must not count twice.
-        instrument = channel.quantity + channel.code[:-1]
-        squares[instrument] = squares.get(instrument, 0.0) + np.fmax(square, 0.0)
-    return math.sqrt(max(square.max(initial=0.0) for square in squares.values())) or None
+    path, rate_hz = motion.path, motion.rate_hz
+    first = max(0, int((path.arrival_s[0] - path.slack_s[0]) * rate_hz))
+    end = min(motion.counts.shape[1], math.ceil((path.arrival_s[1] + path.slack_s[1] + after_s) * rate_hz))
+    greatest = 0.0
+    # A geophone and an accelerometer in one housing see the same motion, which must not count twice.
+    for quantity in {channel.quantity for channel in motion.channels}:
+        scales = np.array([(channel.quantity == quantity) / (channel.sensitivity or 1) for channel in motion.channels])
+        counts = _integrate(motion.counts, rate_hz) if quantity == "acceleration" else motion.counts
+        greatest = max(greatest, greatest_square(counts, scales, first, end))
+    return math.sqrt(greatest) or None
 
 
-def _offsets(lead: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    offsets = lead.sum(axis=1) / lead.shape[1]
-    for row in np.flatnonzero(~np.isfinite(offsets)):
-        offsets[row] = np.median(whole[row][np.isfinite(whole[row])])
-    return offsets
-
-
-def _mend_spikes(trace: np.ndarray, high: float, low: float) -> tuple[float, float]:
+def _mend_spikes(trace: np.ndarray, offset: float, high: float, low: float) -> tuple[float, float]:
     """Replace extremes that last one sample, in place, and return the highest and lowest value left."""
     for _ in range(MOST_SPIKES):
-        middle = (high + low) / 2
-        # A spike is one-sided: it leaves the bulk of the samples at one end of the range.
-        if abs(trace[0] - middle) < 0.4 * (high - low):
+        # A wave swings both ways, and a spike does not.
+        if abs(high + low - 2 * offset) < 0.8 * (high - low):
             break
-        index = int((trace == (high if trace[0] < middle else low)).argmax())
+        index = int((trace == (high if high + low > 2 * offset else low)).argmax())
         if not 1 < index < trace.size - 2:
             break
         around = trace[[index - 2, index - 1, index + 1, index + 2]]
@@ -110,21 +105,20 @@ def _mend_spikes(trace: np.ndarray, high: float, low: float) -> tuple[float, flo
 
 def _is_rail(trace: np.ndarray, onset: int, extreme: float) -> bool:
     """Whether the event drove the channel against a limit at this value. Full scale is not in the site file."""
-    whole = extreme == round(extreme)
-    if whole and abs(extreme) < CLIP_LEAST_COUNTS:
+    tied = trace == extreme
+    if np.count_nonzero(tied[onset:]) < CLIP_TIES:
         return False
-    tied = trace[onset:] == extreme
-    ties = np.count_nonzero(tied)
-    if ties < 3:
-        return abs(extreme) in FULL_SCALES and abs(extreme) > 2**16
-    steps = np.abs(np.diff(trace[onset:]))[tied[1:] | tied[:-1]]
-    return not whole or bool(np.fmax.reduce(steps) > CLIP_STEP_COUNTS)
+    steps = np.nan_to_num(np.abs(np.diff(trace)))
+    # Samples in physical units are whole counts too, times some factor.
+    count = 1.0 if extreme == round(extreme) else steps.min(initial=math.inf, where=steps > 0)
+    abrupt = steps[tied[1:] | tied[:-1]].max() > CLIP_STEP_COUNTS * count
+    return bool(abrupt and abs(extreme - np.nanmedian(trace)) > CLIP_LEAST_COUNTS * count)
 
 
-def _integrate(trace: np.ndarray, rate_hz: float) -> np.ndarray:
-    count = fft.next_fast_len(trace.size, real=True)
-    spectrum = fft.rfft(np.where(np.isfinite(trace), trace, 0.0), count)
-    cycles = np.arange(1, spectrum.size)
-    spectrum[0] = 0
-    spectrum[1:] *= count / (2j * np.pi * rate_hz * cycles * (1 + (DRIFT_CYCLES / cycles) ** 4))
-    return fft.irfft(spectrum, count)[: trace.size]
+def _integrate(counts: np.ndarray, rate_hz: float) -> np.ndarray:
+    length = fft.next_fast_len(counts.shape[1], real=True)
+    spectrum = fft.rfft(np.where(np.isnan(counts), 0.0, counts), length)
+    cycles = np.arange(1, spectrum.shape[1])
+    spectrum[:, 0] = 0
+    spectrum[:, 1:] *= length / (2j * np.pi * rate_hz * cycles * (1 + (DRIFT_CYCLES / cycles) ** 4))
+    return fft.irfft(spectrum, length)

@@ -14,7 +14,8 @@ RADIATION = (RADIATION_P, RADIATION_S)
 SPREAD_SHARE = 0.2  # scattering draws a pulse out by about this share of its travel time
 SHORTEST_SAMPLES = 48  # fewer leave too few bands for a fit
 CORNER_CYCLES = 5.0  # a window holds this many periods of the corner, so that two octaves of plateau show
-MOST_PASSES = 4
+MOST_GROWTH = 3.0  # in one pass, since a corner below the band is only a guess
+MOST_PASSES = 5
 MOST_ATTENUATION = 3.0  # π f t*: a band that lost more than this in nepers is not restored
 # The stiffest usual geophone (14 Hz, damped 0.7) keeps nine tenths of its response from here up.
 GEOPHONE_SAFE_HZ = 20.0
@@ -78,10 +79,10 @@ def fit_phases(motions: list[Motion], rock: Rock, sensor_speeds: np.ndarray) -> 
             phases = Phases((p, s), length_s, leading.corner_hz < 1.5 * max(leading.low_hz, safe_hz))
             wanted_s = CORNER_CYCLES / leading.corner_hz
         else:
-            wanted_s = 3 * length_s
+            wanted_s = MOST_GROWTH * length_s
         if wanted_s <= length_s or length_s >= longest_s:
             break
-        length_s = min(max(1.2 * wanted_s, 1.5 * length_s), longest_s)
+        length_s = min(max(1.2 * wanted_s, 1.5 * length_s), MOST_GROWTH * length_s, longest_s)
     return phases
 
 

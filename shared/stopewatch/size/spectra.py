@@ -12,7 +12,7 @@ BAND_RATIO = 2**0.5
 LOWEST_CYCLES = 1.0  # in a window; slower waves are lost with its mean
 ALIAS_SHARE = 0.35  # of the rate; anti-alias filters begin to cut above it
 TAPER_SHARE = 0.15  # of the window's length, at each end
-SEPARATE_SHARE = 0.5  # P gets a window of its own when S leaves it this share of the length
+SEPARATE_SHARE = 0.4  # P gets a window of its own when S leaves it this share of the length
 NOISE_WINDOWS = 3
 WEAKEST_RESPONSE = 0.1  # a geophone is corrected down to this share of its flat response
 
@@ -144,10 +144,13 @@ def _to_displacement(motions: list[Motion], centres_hz: np.ndarray) -> np.ndarra
 
 
 def _typical_noise(density: np.ndarray) -> np.ndarray:
-    """The mean over the noise windows, without those that hold an earlier event; zero where there are none."""
+    """The mean over the noise windows; zero where there are none.
+
+    A window that holds an earlier event is left out, unless it is the last before P: then that event still rings.
+    """
     quietest = np.fmin.reduce(density, axis=1, keepdims=True)
     # Single bands scatter widely by chance, so a window is judged on all of them.
     known = np.isfinite(density) & (quietest > 0)
     excess = np.where(known, np.log(density / quietest), 0).sum(axis=2) / known.sum(axis=2)
-    known &= (excess < np.log(10))[..., None]
+    known[:, 1:] &= (excess[:, 1:] < np.log(10))[..., None]
     return np.where(known, density, 0).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
