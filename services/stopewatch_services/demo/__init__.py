@@ -1,0 +1,1 @@
+"""A simulated mine, streamed through the real pipeline."""
