@@ -15,4 +15,6 @@ def alerts(where: CatalogueAt, format: RowFormat = "table", since: Since = None,
 
     span = parse_span(since, until)
     with open_catalogue(where) as catalogue:
-        write_rows(catalogue.alerts(*span), _COLUMNS_ON_SCREEN if format == "table" else ALERT_COLUMNS, sys.stdout, format)
+        write_rows(
+            catalogue.alerts(*span), _COLUMNS_ON_SCREEN if format == "table" else ALERT_COLUMNS, sys.stdout, format
+        )

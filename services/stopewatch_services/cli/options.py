@@ -40,4 +40,6 @@ def _parse_time(option: str, text: str | None) -> int | None:
     try:
         return None if text is None else from_datetime(datetime.fromisoformat(text.strip()))
     except (ValueError, OverflowError):
-        raise StopewatchError(f"{option} {text!r} is no time. Write it as 2025-03-14 or 2025-03-14T06:30:00Z.") from None
+        raise StopewatchError(
+            f"{option} {text!r} is no time. Write it as 2025-03-14 or 2025-03-14T06:30:00Z."
+        ) from None

@@ -88,9 +88,9 @@ class Alerter(Processor):
         how_big = f"{'at least ' if bounds else ''}Mw {size.mw:z.2f}" if size else "unknown size"
         zones = " and ".join(name for name, zone in self._zones.items() if zone.contains(solution.position))
         x, y, z = solution.position
+        where = (f"in {zones} " if zones else "") + f"at x {x:z.0f}, y {y:z.0f}, z {z:z.0f} m"
         sentences = [
-            f"{_KINDS[event.kind]} of {how_big}{f' in {zones}' if zones else ''} at x {x:z.0f}, y {y:z.0f}, z {z:z.0f} m,"
-            f" {to_datetime(solution.time_ns):%Y-%m-%d %H:%M:%S} UTC."
+            f"{_KINDS[event.kind]} of {how_big} {where}, {to_datetime(solution.time_ns):%Y-%m-%d %H:%M:%S} UTC."
         ]
         if bounds:
             sentences.append(f"The size is a lower bound: {' and '.join(bounds)}.")

@@ -1,0 +1,146 @@
+"""The commands as a user types them, on one run over a simulated mine."""
+
+import csv
+import io
+import json
+import math
+import os
+import subprocess
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from types import SimpleNamespace
+from unittest.mock import patch
+
+import obspy
+import pytest
+
+from stopewatch.site.loading import load_site
+from stopewatch.times import NS, format_time
+from stopewatch_services.cli import main
+from stopewatch_services.processors.alerter import Alerter
+from tests.support.catalogues import small_site
+from tests.support.mines import build_mine, event
+
+RULE = '[[rule]]\nname = "Large"\nwhen = "magnitude"\nabove = -0.6\nlevel = "red"\n'
+PLACE = "[transform]\nlatitude = -30.75\nlongitude = 121.5\n"
+SOURCES = [event(2.5, mw=-1.0), event(4.0, (350, 250, -850), mw=-0.2)]
+
+
+def stopewatch(*arguments):
+    out, err = io.StringIO(), io.StringIO()
+    command = patch.object(sys, "argv", ["stopewatch", *map(str, arguments)])
+    with command, patch.dict(os.environ), redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as end:
+        main()
+    return SimpleNamespace(code=end.value.code, out=out.getvalue(), err=err.getvalue())
+
+
+def rows(*arguments):
+    return list(csv.DictReader(io.StringIO(stopewatch(*arguments, "--format", "csv").out)))
+
+
+@pytest.fixture(scope="module")
+def mine(tmp_path_factory):
+    return build_mine(tmp_path_factory.mktemp("mine"), SOURCES, seconds=6, extra_toml=RULE + PLACE)
+
+
+@pytest.fixture(scope="module")
+def data(mine, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs") / "day 1 [50%?]"
+    done = stopewatch("run", mine.site_path, mine.waveforms, "--data", folder)
+    assert (done.code, done.out) == (0, "")
+    assert "Processed 6.0 s of data" in done.err
+    assert "New events: 2. New alerts: 1." in done.err
+    return folder
+
+
+def test_a_run_leaves_events_alerts_and_cuts(data):
+    small, large = rows("events", data)
+    assert math.dist([float(large[axis]) for axis in "xyz"], SOURCES[1].position) < 10
+    (alert,) = json.loads(stopewatch("alerts", data, "--format", "json").out)
+    assert (alert["event_id"], alert["level"]) == (large["id"], "red")
+    assert len(obspy.read(io.BytesIO(next(data.rglob(f"{small['id']}.mseed")).read_bytes()))) == 30
+    for command in ("events", "picks", "alerts"):
+        assert large["id"] in stopewatch(command, data).out
+
+
+def test_a_second_run_repeats_nothing(mine, data):
+    before = rows("events", data)
+    assert "No new data" in stopewatch("run", mine.site_path, mine.waveforms, "--data", data).err
+    assert rows("events", data) == before
+
+
+def test_events_can_be_selected(mine, data):
+    small, large = rows("events", data)
+    between = format_time(mine.start_ns + 3 * NS)
+    assert rows("events", data, "--since", between) == rows("events", data, "--min-mw", "-0.6") == [large]
+    assert rows("events", data, "--until", between) == [small]
+
+
+def test_quakeml_is_placed_by_the_sites_transform(mine, data):
+    first, _ = obspy.read_events(io.BytesIO(stopewatch("events", data, "--format", "quakeml").out.encode()))
+    origin = first.preferred_origin()
+    place = load_site(mine.site_path).projection.to_grid(origin.latitude, origin.longitude, -origin.depth)
+    assert place == pytest.approx([float(rows("events", data)[0][axis]) for axis in "xyz"], abs=0.01)
+
+
+def test_the_picks_feed_locate(mine, data, tmp_path):
+    (tmp_path / "picks.csv").write_text(stopewatch("picks", data, "--format", "csv").out)
+    for stored, again in zip(rows("events", data), rows("locate", mine.site_path, tmp_path / "picks.csv"), strict=True):
+        assert again["id"] == stored["id"]
+        assert [float(again[axis]) for axis in "xyz"] == pytest.approx([float(stored[axis]) for axis in "xyz"], abs=1)
+
+
+def test_a_failing_processor_shows_in_the_exit_status(mine, tmp_path):
+    with patch.object(Alerter, "handle", side_effect=ZeroDivisionError):
+        done = stopewatch("run", mine.site_path, mine.waveforms, "--data", tmp_path)
+    assert (done.code, len(rows("events", tmp_path))) == (1, 2)
+    assert "FAILED: alerter" in done.err
+
+
+def test_check_prints_derived_settings_and_names_silent_sensors(mine):
+    done = stopewatch("check", mine.site_path, *sorted(mine.waveforms.iterdir())[1:])
+    facts = {name: value.strip() for name, _, value in (line.partition("  ") for line in done.out.splitlines())}
+    assert (done.code, facts["sensors with data"], facts["sensors without data"]) == (0, "9 of 10", "S01")
+    assert "Hz" in facts["P band"]
+
+
+def test_check_warns_of_a_rule_that_cannot_fire(tmp_path, caplog):
+    assert stopewatch("check", small_site(tmp_path, RULE, sensitivity="").path).code == 0
+    assert "can never fire" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ("events {empty}", "no readable catalogue"),
+        ("picks {empty}/missing", "no readable catalogue"),
+        ("alerts {site}", "not a database"),
+        ("events mysql://host/mine", "postgresql://"),
+        ("events {empty} --since yesterday", "--since 'yesterday' is no time"),
+        ("events {empty} --since 2026-02-01 --until 2026-01-01", "not before"),
+        ("events {empty} --min-mw nan", "no magnitude"),
+        ("run {site} --data {empty}/data", "nothing to read"),
+        ("run {site} {empty} --data {empty}/data", "No waveforms"),
+        ("run {site} {waveforms} --data {site}", "it is a file"),
+        ("run {site} {waveforms} --data {site}/data", "cannot be used as the data folder"),
+        ("check {empty}/site.toml", "site.toml"),
+    ],
+)
+def test_a_mistake_gets_one_message_and_leaves_nothing_behind(mine, tmp_path, arguments, said):
+    names = {"empty": tmp_path, "site": mine.site_path, "waveforms": mine.waveforms}
+    done = stopewatch(*(argument.format(**names) for argument in arguments.split()))
+    assert (done.code, done.out, done.err.count("\n"), list(tmp_path.iterdir())) == (2, "", 1, [])
+    assert said in done.err
+
+
+def test_a_closed_pipe_is_quiet(data):
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "stopewatch_services.cli", "events", data]
+    done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, text=True, check=False)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (1, "")
+
+
+def test_the_version():
+    assert stopewatch("--version").out.startswith("stopewatch 0.")

@@ -1,0 +1,105 @@
+"""What holds for every registered processor, on the input that it gets from a simulated mine."""
+
+import numpy as np
+import pytest
+
+from stopewatch.messages.base import Sharded
+from stopewatch.messages.codec import decode, encode, pack_state, unpack_state
+from stopewatch.site.loading import load_site
+from stopewatch_services.processors.registry import PROCESSORS, load_processor
+from stopewatch_services.runtime.embedded import run
+from stopewatch_services.sources.opening import open_source
+from tests.support.mines import array, build_mine
+
+EVERY_EVENT = '[[rule]]\nname = "Any"\nwhen = "magnitude"\nabove = -3\nlevel = "yellow"\n'
+SHARD = 1
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    """The site, and every message of one run."""
+    folder = tmp_path_factory.mktemp("contract")
+    mine = build_mine(folder, extra_toml=EVERY_EVENT)
+    site, messages = load_site(mine.site_path), []
+    summary = run(site, open_source(site, [str(mine.waveforms)]), folder / "data", observer=messages.append)
+    assert not summary.failures
+    return site, messages
+
+
+class Case:
+    def __init__(self, kind, site, messages):
+        self.kind, self.site = kind, site
+        self.inputs = [
+            message
+            for message in messages
+            if isinstance(message, kind.consumes)
+            and not (kind.sharded and isinstance(message, Sharded) and message.shard != SHARD)
+        ]
+        self.expected = outputs(self.new(), self.inputs)
+
+    def new(self):
+        return self.kind(self.site, SHARD if self.kind.sharded else 0)
+
+
+@pytest.fixture(scope="module", params=PROCESSORS)
+def case(request, recorded):
+    return Case(load_processor(request.param), *recorded)
+
+
+def outputs(processor, inputs):
+    """Encoded, so that NaN equals NaN and nothing is shared with the processor."""
+    return [encode(output) for message in inputs for output in processor.handle(message)]
+
+
+def saved(processor):
+    return unpack_state(pack_state(processor.snapshot()))
+
+
+def test_exactly_the_declared_types_come_out(case):
+    assert {type(decode(output)) for output in case.expected} == set(case.kind.produces)
+
+
+def test_input_that_went_through_the_codec_gives_the_same(case):
+    assert outputs(case.new(), [decode(encode(message)) for message in case.inputs]) == case.expected
+
+
+@pytest.mark.parametrize("every", [1, 3])
+def test_a_restart_between_any_messages_changes_nothing(case, every):
+    processor, made = case.new(), []
+    for first in range(0, len(case.inputs), every):
+        state, processor = saved(processor), case.new()
+        processor.restore(state)
+        made += outputs(processor, case.inputs[first : first + every])
+    assert made == case.expected
+
+
+def test_each_message_twice_changes_nothing(case):
+    assert outputs(case.new(), [message for message in case.inputs for _ in range(2)]) == case.expected
+
+
+def test_a_stretch_that_is_delivered_again_changes_nothing(case):
+    middle = len(case.inputs) // 2
+    assert outputs(case.new(), case.inputs[:middle] + case.inputs[middle // 2 :]) == case.expected
+
+
+def test_the_interleaving_of_shards_changes_nothing(case):
+    """Each run of messages from shards is shuffled, with every shard's own order kept."""
+    rng = np.random.default_rng(0)
+    shuffled = list(case.inputs)
+    for _ in range(20 * len(shuffled)):
+        place = rng.integers(len(shuffled) - 1)
+        one, other = shuffled[place : place + 2]
+        if isinstance(one, Sharded) and isinstance(other, Sharded) and one.shard != other.shard:
+            shuffled[place : place + 2] = other, one
+    assert outputs(case.new(), shuffled) == case.expected
+
+
+def test_a_snapshot_can_be_adopted_under_other_sensors(case, tmp_path):
+    old = case.new()
+    outputs(old, case.inputs[: len(case.inputs) // 2])
+    site = load_site(build_mine(tmp_path, [], instruments=array(6), seconds=0.1).site_path)
+    new = case.kind(site, old.shard)
+    new.adopt(saved(old))
+    restored = case.kind(site, old.shard)
+    restored.restore(saved(new))
+    assert pack_state(restored.snapshot()) == pack_state(new.snapshot())

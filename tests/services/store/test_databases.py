@@ -1,0 +1,144 @@
+"""One contract for SQLite and PostgreSQL."""
+
+import uuid
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from sqlalchemy import inspect, select
+
+from stopewatch.errors import StopewatchError
+from stopewatch.messages.public import alert_row, event_row, pick_rows
+from stopewatch.messages.seismic import Recording, Window
+from stopewatch.times import NS
+from stopewatch_services.store import tables
+from stopewatch_services.store.database import Database
+from stopewatch_services.store.reader import Selection, open_catalogue
+from stopewatch_services.store.schema import VERSION_TABLE
+from stopewatch_services.store.writer import Store
+from tests.support.catalogues import TIME_NS, alert, event, origin, small_site
+from tests.support.postgres import postgres_server
+
+
+@pytest.fixture(scope="module")
+def new_postgres_database():
+    with postgres_server() as create:
+        yield create
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def url(request, tmp_path):
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/catalogue.sqlite"
+    return request.getfixturevalue("new_postgres_database")(f"test_{uuid.uuid4().hex}")
+
+
+@pytest.fixture
+def store(url, tmp_path):
+    with closing(Store(small_site(tmp_path), tmp_path, url)) as opened:
+        yield opened
+
+
+@pytest.fixture
+def database(url):
+    with closing(Database(url, writable=True)) as opened:
+        yield opened
+
+
+def keep(store, *messages):
+    for message in messages:
+        store.write(message)
+    store.commit()
+
+
+def test_the_migrations_make_the_tables_as_defined(store, database):
+    with database.transaction() as connection:
+        context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE, "compare_type": True})
+        assert compare_metadata(context, tables.metadata) == []
+        for name, table in tables.metadata.tables.items():  # Alembic does not compare primary keys
+            assert (
+                inspect(connection).get_pk_constraint(name)["constrained_columns"] == table.primary_key.columns.keys()
+            )
+
+
+def test_the_latest_revision_wins_in_any_order_and_all_are_kept(store, url):
+    first, second, third = event(), event(revision=2, mw=0.9), event(revision=3, mw=1.1, stations="C")
+    keep(store, first, third, second, first, third, alert(2, "it's new"), alert(1), alert(2, "it's new"))
+    with open_catalogue(url) as catalogue:
+        assert list(catalogue.events()) == [event_row(third)]
+        assert list(catalogue.picks()) == pick_rows(third)
+        assert catalogue.peak_velocities("e1") == {"C": 0.002}
+        assert catalogue.revisions("e1") == [first, second, third]
+        assert list(catalogue.alerts()) == [alert_row(alert(2, "it's new"))]
+
+
+def test_an_alert_and_its_event_are_stored_without_waiting_for_a_commit(store, url):
+    store.write(event())
+    store.write(alert())
+    with open_catalogue(url) as catalogue:
+        assert [row["event_id"] for row in catalogue.alerts()] == [row["id"] for row in catalogue.events()] == ["e1"]
+
+
+def test_a_reader_keeps_one_view_and_never_blocks_the_writer(store, url):
+    keep(store, event())
+    with open_catalogue(url) as catalogue:
+        rows = catalogue.events()
+        keep(store, event("e2"))
+        assert [row["id"] for row in rows] == ["e1"]
+        assert {row["event_id"] for row in catalogue.picks()} == {"e1"}
+
+
+@pytest.mark.parametrize(
+    ("selection", "expected"),
+    [
+        (Selection(), [("c", 2), ("b", 0), ("a", 3)]),
+        (Selection(since_ns=TIME_NS + NS, until_ns=TIME_NS + 2 * NS), [("b", 0)]),
+        (Selection(since_ns=-(10**20), until_ns=10**20, min_mw=-1.0), [("c", 2), ("a", 3)]),
+        (Selection(min_mw=0.0), [("a", 3)]),
+    ],
+)
+def test_events_are_selected_and_come_in_time_order_with_their_picks(store, url, selection, expected):
+    keep(store, event("a", at_s=2, stations="ABC"), event("b", at_s=1, mw=None, stations=""), event("c", mw=-1.0))
+    with open_catalogue(url) as catalogue:
+        assert [(row["id"], len(picks)) for row, picks in catalogue.events_with_picks(selection)] == expected
+
+
+def test_cuts_are_one_indexed_file_by_date_and_hour(store, database, tmp_path):
+    recording = Recording(origin=origin("a/b"), windows=[Window(sensor=1, start_ns=5, end_ns=9)], data=b"records")
+    keep(store, recording, recording)
+    with database.transaction() as connection:
+        (row,) = connection.execute(select(tables.cuts)).all()
+    assert (row.path, row.windows) == ("cuts/2026-01-01/00/a%2Fb.mseed", [["B", 5, 9]])
+    assert [path.read_bytes() for path in (tmp_path / row.path).parent.iterdir()] == [b"records"]
+
+
+@pytest.mark.parametrize(
+    ("statements", "said"),
+    [
+        (["CREATE TABLE payroll (id INTEGER)"], "not a Stopewatch catalogue"),
+        ([f"CREATE TABLE {VERSION_TABLE} (version_num TEXT)", f"INSERT INTO {VERSION_TABLE} VALUES ('9')"], "newer"),
+    ],
+)
+def test_a_foreign_or_newer_database_is_refused_and_left_alone(url, database, tmp_path, statements, said):
+    with database.transaction() as connection:
+        for statement in statements:
+            connection.exec_driver_sql(statement)
+    with pytest.raises(StopewatchError, match=said):
+        Store(small_site(tmp_path), tmp_path, url)
+    with pytest.raises(StopewatchError, match=said), open_catalogue(url):
+        pass
+    assert len(inspect(database.engine).get_table_names()) == 1
+
+
+def test_reading_creates_nothing(url, database):
+    with pytest.raises(StopewatchError, match=r"no (readable )?catalogue"), open_catalogue(url):
+        pass
+    assert inspect(database.engine).get_table_names() == []
+
+
+def test_a_password_stays_out_of_errors(tmp_path):
+    nobody_there = f"postgresql://me:secret@/mine?host={tmp_path}&password=secret"
+    with pytest.raises(StopewatchError, match="postgresql://me") as raised, open_catalogue(nobody_there):
+        pass
+    assert "secret" not in str(raised.value)
