@@ -15,6 +15,7 @@ from stopewatch.site.model import Site
 from stopewatch_services.processors.contract import Processor, State
 
 HISTORY_BYTES = 512 << 20  # over ten minutes of a full shard; reached only if the detector stops answering
+_END_OF_TIME_NS = (1 << 63) - 1
 _REMEMBERED_IDS = 512  # most of a minute of a burst, for knowing a repeated candidate
 
 
@@ -135,7 +136,7 @@ class Cutter(Processor):
         return self._records.passes > 0 or all(until_ns is not None and w.end_ns <= until_ns for w in windows)
 
     def _forget(self, current: _Pass) -> None:
-        promised_ns = self._candidates.until_ns
-        if promised_ns is not None and not self._candidates.passes:
+        promised_ns = _END_OF_TIME_NS if self._candidates.passes else self._candidates.until_ns
+        if promised_ns is not None:
             needed = [window.start_ns for candidate in current.waiting for window in self._windows(candidate)]
             current.history.forget(min([promised_ns, *needed]))

@@ -21,7 +21,7 @@ from stopewatch_services.sources.foreign import convert
 from stopewatch_services.sources.spool import Spool, SpoolError
 from stopewatch_services.sources.survey import Survey
 
-CHUNK_BYTES = 1 << 17  # a merge holds one for each channel: 47 MB for 120 triaxial sensors
+CHUNK_BYTES = 1 << 18  # a merge holds one for each channel: 94 MB for 120 triaxial sensors
 BLOCK_BYTES = 1 << 22  # read at a time while indexing
 _LONGEST_RECORD_BYTES = 10 << 20  # libmseed's limit
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -75,7 +75,9 @@ class Archive:
         except OSError as error:
             raise StopewatchError(f"{file.path}: {error.strerror}. Run again to continue from here.") from error
         index = scan(data)
-        rows = index.rows[self._router.sensors(index) != UNKNOWN]
+        rows = index.rows
+        if len(rows) != chunk["records"]:
+            rows = rows[self._router.sensors(index) != UNKNOWN]
         rows = rows.take(np.argsort(rows["start_ns"], kind="stable"))
         if len(rows) != chunk["records"] or rows["start_ns"][0] != chunk["first_ns"]:
             raise StopewatchError(f"{file.path} was rewritten during the run. Run again to continue from here.")
@@ -109,7 +111,7 @@ class Archive:
     def _index_records(self, path: Path, stream: IO[bytes], spooled: bool, chunks: list[np.ndarray]) -> bool:
         """Append a stream's chunks, and say whether it is miniSEED at all."""
         for number, (offset, index, count, corrupt) in enumerate(_blocks(stream)):
-            if number == 0 and not len(index) and not index.others:
+            if number == 0 and not len(index) and not _begins_as_seed(index):
                 return False
             if corrupt:
                 self.survey.corrupt[path] += corrupt
@@ -125,6 +127,11 @@ class Archive:
                 offset = self._spool.append(index.data)
             chunks.append(_chunks(rows, len(self.files) - 1, offset))
         return True
+
+
+def _begins_as_seed(index: RecordIndex) -> bool:
+    """Logs and volume headers count, but not a text file that happens to open with a six-digit number."""
+    return index.others > 0 and (index.data[6:7] != b" " or index.others > 1)
 
 
 def _blocks(stream: IO[bytes]) -> Iterator[tuple[int, RecordIndex, int, int]]:

@@ -8,7 +8,7 @@ from stopewatch_services.processors.contract import State
 
 
 class Source(Protocol):
-    """Gives `Waveforms` and `Progress`. One that is not `live` closes each pass over the data with a final `Progress`."""
+    """Gives `Waveforms` and `Progress`. Unless it is `live`, it closes each pass with a final `Progress`."""
 
     live: bool
     notes: list[str]  # what the user should know about input that is left out; complete after `seek`, unless live

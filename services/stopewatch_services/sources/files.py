@@ -19,7 +19,7 @@ _SLICE_RANGE_S = (1 / 16, 16.0)
 
 
 class FileSource:
-    """Sends slices of data time, each as `Waveforms` and a `Progress`, and leaves out time that was processed before."""
+    """Sends slices of data time, each as `Waveforms` and a `Progress`, and leaves out time already processed."""
 
     live = False
 

@@ -10,7 +10,7 @@ from stopewatch.records.headers import gather
 from stopewatch_services.sources.archive import Archive
 from stopewatch_services.sources.ledger import Ledger
 
-HELD_BYTES = 128 << 20  # beyond this, which only badly shuffled files reach, chunks are read again when they are due
+HELD_BYTES = 256 << 20  # beyond this, which only badly shuffled files reach, chunks are read again when they are due
 
 
 class Slice(NamedTuple):

@@ -1,7 +1,11 @@
-"""The compiled walk over miniSEED 2 (SEED manual 2.4, chapter 8) and miniSEED 3 (FDSN) headers."""
+"""The compiled walk over miniSEED 2 (SEED manual 2.4, chapter 8) and miniSEED 3 (FDSN) headers.
+
+The inner functions allocate nothing, so they are compiled without reference counting or Python wrappers.
+"""
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 ROW = np.dtype(
     [
@@ -31,6 +35,8 @@ FIRST_YEAR, LAST_YEAR = 1900, 2150
 _LONGEST_S = 1e8  # three years; keeps a damaged rate from overflowing the end time
 _FASTEST_HZ = 1e9  # time is counted in nanoseconds
 _SHORTEST_V2, _LONGEST_V2 = 64, 1 << 20
+_NO_DATE = -(1 << 63)
+_BIG, _LITTLE = True, False
 _WHOLE_RATE = 2e-7  # a rate this near a whole number is that number, rounded to float32 on its way
 
 
@@ -46,9 +52,11 @@ def _crc_tables() -> np.ndarray:
 
 
 _CRC = _crc_tables()
+_LETTERS = np.zeros(256, np.uint8)  # what the letter after a SEED sequence number announces, as _version counts
+_LETTERS[list(b"DRQM")], _LETTERS[list(b"VAST ")] = 2, 1
 
 
-@njit(cache=True, nogil=True)
+@register_jitable(_nrt=False)
 def _number(data: np.ndarray, at: int, size: int, big: bool) -> int:
     value = 0
     for k in range(size):
@@ -56,20 +64,15 @@ def _number(data: np.ndarray, at: int, size: int, big: bool) -> int:
     return value
 
 
-@njit(cache=True, nogil=True)
+@register_jitable(_nrt=False)
 def _signed(value: int, bits: int) -> int:
     return value << (64 - bits) >> (64 - bits)
 
 
-# Integer literals would each compile their own copy of the two functions above.
-_1, _2, _4, _8, _16, _32 = np.array([1, 2, 4, 8, 16, 32])
-_BIG, _LITTLE = np.array([True, False])
-
-
-@njit(cache=True, nogil=True)
+@register_jitable(_nrt=False)
 def _second(data: np.ndarray, at: int, big: bool) -> int:
-    """Seconds since 1970 of year, day, hour, minute and second, or the lowest int64 if they are no date."""
-    year, day = _number(data, at, _2, big), _number(data, at + 2, _2, big)
+    """Seconds since 1970 of year, day, hour, minute and second, or _NO_DATE if they are no date."""
+    year, day = _number(data, at, 2, big), _number(data, at + 2, 2, big)
     hour, minute, second = data[at + 4], data[at + 5], data[at + 6]
     if not (FIRST_YEAR <= year <= LAST_YEAR and 1 <= day <= 366 and hour < 24 and minute < 60 and second <= 60):
         return _NO_DATE
@@ -77,10 +80,7 @@ def _second(data: np.ndarray, at: int, big: bool) -> int:
     return ((year - 1970) * 365 + leap_days + day - 1) * 86400 + hour * 3600 + minute * 60 + second
 
 
-_NO_DATE = -(1 << 63)
-
-
-@njit(cache=True, nogil=True)
+@njit(_nrt=False)  # called from two levels, for each of which register_jitable would compile it again
 def _version(data: np.ndarray, at: int) -> int:
     """2 or 3 where a data record's header begins, 1 at another SEED record (volume, station, blank), else 0."""
     if at + V3_HEADER > len(data):
@@ -94,13 +94,13 @@ def _version(data: np.ndarray, at: int) -> int:
         elif data[k] != 32 and data[k] != 0:
             return 0
     letter = data[at + 6]
-    if letter in (68, 82, 81, 77) and at + V2_HEADER <= len(data):  # D, R, Q, M
+    if _LETTERS[letter] == 2 and at + V2_HEADER <= len(data):
         dated = _second(data, at + 20, _BIG) != _NO_DATE or _second(data, at + 20, _LITTLE) != _NO_DATE
         return 2 if dated else 0
-    return 1 if digits == 6 and letter in (86, 65, 83, 84, 32) else 0  # V, A, S, T, blank
+    return 1 if digits == 6 and _LETTERS[letter] == 1 else 0
 
 
-@njit(cache=True, nogil=True)
+@register_jitable(_nrt=False)
 def _crc_holds(record: np.ndarray) -> bool:
     crc = 0xFFFFFFFF
     whole = len(record) // 8
@@ -113,55 +113,55 @@ def _crc_holds(record: np.ndarray) -> bool:
                 crc ^= _CRC[3 - k, eight[4 + k]]
     for k in range(8 * whole, len(record)):
         crc = crc >> 8 ^ _CRC[0, (crc ^ record[k]) & 255]
-    return crc ^ 0xFFFFFFFF == _number(record, _4 + 24, _4, _LITTLE)
+    return crc ^ 0xFFFFFFFF == _number(record, 28, 4, _LITTLE)
 
 
-@njit(cache=True, nogil=True)
+@register_jitable(_nrt=False)
 def _read_v3(data: np.ndarray, at: int, row: np.record) -> bool:
-    payload = V3_HEADER + data[at + 33] + _number(data, at + 34, _2, _LITTLE)
-    length = payload + _number(data, at + 36, _4, _LITTLE)
+    payload = V3_HEADER + data[at + 33] + _number(data, at + 34, 2, _LITTLE)
+    length = payload + _number(data, at + 36, 4, _LITTLE)
     if at + length > len(data) or data[at + 33] == 0 or not _crc_holds(data[at : at + length]):
         return False
-    rate = np.int64(_number(data, at + 16, _8, _LITTLE)).view(np.float64)
+    rate = np.int64(_number(data, at + 16, 8, _LITTLE)).view(np.float64)
     row["length"], row["payload"], row["name_length"] = length, payload, data[at + 33]
-    row["start_ns"] = _second(data, at + 8, _LITTLE) * 1_000_000_000 + _number(data, at + 4, _4, _LITTLE)
+    row["start_ns"] = _second(data, at + 8, _LITTLE) * 1_000_000_000 + _number(data, at + 4, 4, _LITTLE)
     row["tick_ns"] = 1
     row["rate_hz"] = -1 / rate if rate < 0 else rate
-    row["samples"] = _number(data, at + 24, _4, _LITTLE)
+    row["samples"] = _number(data, at + 24, 4, _LITTLE)
     row["encoding"] = data[at + 15]
     row["big_endian"] = data[at + 15] == STEIM1 or data[at + 15] == STEIM2
     return True
 
 
-@njit(cache=True, nogil=True)
+@register_jitable(_nrt=False)
 def _read_v2(data: np.ndarray, at: int, row: np.record) -> bool:
     big = _second(data, at + 20, _BIG) != _NO_DATE
-    ticks = _number(data, at + 28, _2, big)
+    ticks = _number(data, at + 28, 2, big)
     if not data[at + 36] & 2:  # the time correction is not yet applied
-        ticks += _signed(_number(data, at + 40, _4, big), _32)
+        ticks += _signed(_number(data, at + 40, 4, big), 32)
     row["start_ns"] = _second(data, at + 20, big) * 1_000_000_000 + ticks * 100_000
     row["tick_ns"] = 100_000
-    factor, multiplier = _signed(_number(data, at + 32, _2, big), _16), _signed(_number(data, at + 34, _2, big), _16)
+    factor, multiplier = _signed(_number(data, at + 32, 2, big), 16), _signed(_number(data, at + 34, 2, big), 16)
     rate = -1 / factor if factor < 0 else factor * 1.0
-    row["rate_hz"] = rate / -multiplier if multiplier < 0 else rate * max(multiplier, 1)
-    row["samples"], row["payload"] = _number(data, at + 30, _2, big), _number(data, at + 44, _2, big)
+    row["rate_hz"] = rate / -multiplier if multiplier < 0 else rate * multiplier if multiplier else rate
+    row["samples"], row["payload"] = _number(data, at + 30, 2, big), _number(data, at + 44, 2, big)
     row["encoding"], row["big_endian"], row["name_length"] = STEIM1, big, 0  # unless blockette 1000 says otherwise
 
-    stated, previous, blockette = 0, V2_HEADER - 4, _number(data, at + 46, _2, big)
+    stated, previous, blockette = 0, V2_HEADER - 4, _number(data, at + 46, 2, big)
     while blockette >= previous + 4 and at + blockette + 8 <= len(data):
         here = at + blockette
-        kind = _number(data, here, _2, big)
+        kind = _number(data, here, 2, big)
         if kind == 1000:
             row["encoding"], row["big_endian"] = data[here + 4], data[here + 5] != 0
-            stated = 1 << min(data[here + 6], 30)
+            stated = 1 << (data[here + 6] & 31)
         elif kind == 1001:
-            row["start_ns"] += _signed(_number(data, here + 5, _1, big), _8) * 1000
+            row["start_ns"] += _signed(_number(data, here + 5, 1, big), 8) * 1000
             row["tick_ns"] = 1000
         elif kind == 100:
-            actual = np.uint32(_number(data, here + 4, _4, big)).view(np.float32)
+            actual = np.uint32(_number(data, here + 4, 4, big)).view(np.float32)
             if actual > 0:
                 row["rate_hz"] = actual
-        previous, blockette = blockette, _number(data, here + 2, _2, big)
+        previous, blockette = blockette, _number(data, here + 2, 2, big)
         if stated and blockette + 8 > stated:
             break
 
@@ -181,7 +181,7 @@ def _read_v2(data: np.ndarray, at: int, row: np.record) -> bool:
     return True
 
 
-@njit(cache=True, nogil=True)
+@register_jitable(_nrt=False)
 def _classify(data: np.ndarray, row: np.record) -> int:
     """The kind of a record that was read. A waveform also gets its end time and the hash of its name."""
     samples, rate = row["samples"], row["rate_hz"]

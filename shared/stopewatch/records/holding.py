@@ -16,6 +16,7 @@ class HoldingBuffer:
     def __init__(self, site: Site, drops: Counter[str]) -> None:
         self._router, self._shards, self._drops = Router(site), site.shards, drops
         self._pieces: list[bytes] = []
+        self._latest: RecordIndex | None = None  # spares a second scan when one arrival is all that is held
 
     def __bool__(self) -> bool:
         return bool(self._pieces)
@@ -34,11 +35,13 @@ class HoldingBuffer:
         self._count("late record", np.count_nonzero(known & ~keep))
         if keep.any():
             self._pieces.append(index.extract(keep))
+            self._latest = index
         return sensors[known], starts_ns[known]
 
     def release(self, until_ns: int | None) -> list[bytes]:
         """For each shard, the records that start before `until_ns` (or all), by channel and time."""
-        index = scan(self.held())
+        held, latest, self._latest = self.held(), self._latest, None
+        index = latest if latest is not None and latest.data is held else scan(held)
         due = np.ones(len(index), bool) if until_ns is None else index.rows["start_ns"] < until_ns
         self._pieces = [] if due.all() else [index.extract(~due)]
         order = index.by_channel_and_time()

@@ -2,8 +2,9 @@
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
-from stopewatch.records.header_kernels import FLOAT32, FLOAT64, INT16, INT32, STEIM1, STEIM2
+from stopewatch.records.header_kernels import FLOAT64, INT16, INT32, STEIM1, STEIM2
 from stopewatch.records.segment import RATE_TOLERANCE
 
 _FRAME_BYTES = 64
@@ -16,14 +17,14 @@ _BITS = np.array([[8] * 8 + [16] * 4 + [32] * 4, [8] * 8 + [8, 30, 15, 10, 6, 5,
 _LEAD = 64 - np.maximum(_COUNT, 1) * _BITS  # the shift that brings the first difference to the top of an int64
 
 
-@njit(cache=True, nogil=True)
+@register_jitable(_nrt=False)
 def _word(data: np.ndarray, at: int, big: bool) -> int:
     i = np.uint64(at)  # an unsigned index spares the test for a negative one
     a, b, c, d = data[i], data[i + np.uint64(1)], data[i + np.uint64(2)], data[i + np.uint64(3)]
     return np.int64(a << 24 | b << 16 | c << 8 | d if big else d << 24 | c << 16 | b << 8 | a)  # type: ignore[return-value]
 
 
-@njit(cache=True, nogil=True)
+@register_jitable(_nrt=False)
 def _steim(data: np.ndarray, at: int, end: int, level: int, big: bool, samples: int, out: np.ndarray) -> bool:
     """Decode one record, and say whether its last sample is the one that it states."""
     count = 0
@@ -54,7 +55,7 @@ def _steim(data: np.ndarray, at: int, end: int, level: int, big: bool, samples: 
     return value & 0xFFFFFFFF == _word(data, at + 8, big)
 
 
-@njit(cache=True, nogil=True)
+@register_jitable(_nrt=False)
 def _plain(data: np.ndarray, at: int, end: int, encoding: int, big: bool, samples: int, out: np.ndarray) -> bool:
     if encoding == INT16:
         if at + 2 * samples > end:
@@ -84,9 +85,9 @@ def unpack(data: np.ndarray, rows: np.ndarray, width: int, out: np.ndarray, firs
         row = rows[k]
         at, end, samples = row["offset"] + row["payload"], row["offset"] + row["length"], row["samples"]
         encoding, big, good = np.int64(row["encoding"]), row["big_endian"] != 0, True
-        if encoding in (STEIM1, STEIM2):
+        if STEIM1 <= encoding <= STEIM2:
             good = _steim(data, at, end, encoding - STEIM1, big, samples, out[filled * width :])
-        elif encoding in (INT16, INT32, FLOAT32, FLOAT64):
+        elif encoding == INT16 or INT32 <= encoding <= FLOAT64:
             good = _plain(data, at, end, encoding, big, samples, out[filled * width :])
         first[k] = filled if good else FAILED
         if good:
