@@ -1,0 +1,1 @@
+"""Hypocentres from picks, and the station terms that they teach."""
