@@ -14,7 +14,7 @@ class TravelTimes:
     """First-arrival times between each sensor and any point in or near a volume.
 
     Uniform rock needs no tables, layers get tables of range and elevation, and any other model gets 3-D tables.
-    `step_m` overrides their node spacing. With `cache=False` they stay in memory, for a model that is used once.
+    `step_m` overrides their node spacing. They stay in memory with `cache=False`, or if the model has no `key`.
     """
 
     def __init__(
@@ -39,7 +39,8 @@ class TravelTimes:
         else:
             plan = plan_grid(model, positions, volume, step_m)
         frames[:, 1], frames[:, 2] = plan.origins, 1 / plan.step_m
-        values = cached_tables(plan, model.key + digest(frames)) if cache else build_tables(plan)
+        key = getattr(model, "key", None) if cache else None
+        values = cached_tables(plan, key + digest(frames)) if key else build_tables(plan)
         values.flags.writeable = False
         self.tables = Tables(plan.kind, 0.0, 0.0, frames, values)
 
