@@ -64,7 +64,7 @@ def test_a_spreadsheet_finds_no_formula(name, cell):
 
 
 def test_written_picks_can_be_read_again(tmp_path):
-    picked = event(stations=["A", "-500L"])
+    picked = event(stations=["A, east", "-500"])
     with (tmp_path / "picks.csv").open("w") as stream:
         write_rows(pick_rows(picked), PICK_COLUMNS, stream)
     back = read_picks(tmp_path / "picks.csv")["e1"]

@@ -1,29 +1,43 @@
 """What holds for every registered processor, on the input that it gets from a simulated mine."""
 
+import signal
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
 from stopewatch.messages.base import Sharded
 from stopewatch.messages.codec import decode, encode, pack_state, unpack_state
+from stopewatch.messages.seismic import Event
+from stopewatch.messages.stream import Waveforms
 from stopewatch.site.loading import load_site
 from stopewatch_services.processors.registry import PROCESSORS, load_processor
 from stopewatch_services.runtime.embedded import run
-from stopewatch_services.sources.opening import open_source
-from tests.support.mines import array, build_mine
+from stopewatch_services.sources import files
+from tests.support.mines import array, build_mine, scattered_events
 
 EVERY_EVENT = '[[rule]]\nname = "Any"\nwhen = "magnitude"\nabove = -3\nlevel = "yellow"\n'
 SHARD = 1
+SLICE_BYTES = 50_000  # under half a second of this mine, so that restarts fall inside events
 
 
 @pytest.fixture(scope="module")
 def recorded(tmp_path_factory):
     """The site, and every message of one run."""
     folder = tmp_path_factory.mktemp("contract")
-    mine = build_mine(folder, extra_toml=EVERY_EVENT)
+    mine = build_mine(folder, scattered_events(4), seconds=7.5, extra_toml=EVERY_EVENT)
     site, messages = load_site(mine.site_path), []
-    summary = run(site, open_source(site, [str(mine.waveforms)]), folder / "data", observer=messages.append)
-    assert not summary.failures
+    run_in_slices(site, folder / "data", messages.append)
+    assert sum(isinstance(message, Waveforms) for message in messages) >= 15
     return site, messages
+
+
+def run_in_slices(site, data_dir, observer):
+    with patch.object(files, "SLICE_BYTES", SLICE_BYTES):
+        source = files.FileSource(site, [site.path.parent / "waveforms"])
+    summary = run(site, source, data_dir, observer=observer)
+    assert not summary.failures
+    return summary
 
 
 class Case:
@@ -63,13 +77,12 @@ def test_input_that_went_through_the_codec_gives_the_same(case):
     assert outputs(case.new(), [decode(encode(message)) for message in case.inputs]) == case.expected
 
 
-@pytest.mark.parametrize("every", [1, 3])
-def test_a_restart_between_any_messages_changes_nothing(case, every):
+def test_a_restart_between_any_messages_changes_nothing(case):
     processor, made = case.new(), []
-    for first in range(0, len(case.inputs), every):
+    for message in case.inputs:
         state, processor = saved(processor), case.new()
         processor.restore(state)
-        made += outputs(processor, case.inputs[first : first + every])
+        made += outputs(processor, [message])
     assert made == case.expected
 
 
@@ -103,3 +116,17 @@ def test_a_snapshot_can_be_adopted_under_other_sensors(case, tmp_path):
     restored = case.kind(site, old.shard)
     restored.restore(saved(new))
     assert pack_state(restored.snapshot()) == pack_state(new.snapshot())
+
+
+def test_the_whole_pipeline_stopped_at_each_event_gives_the_same_events(recorded, tmp_path):
+    site, messages = recorded
+    events = []
+
+    def stop_at_an_event(message):
+        if isinstance(message, Event):
+            events.append(message)
+            signal.raise_signal(signal.SIGTERM)
+
+    stops = sum(run_in_slices(site, tmp_path, stop_at_an_event).stop_signal is not None for _ in range(5))
+    assert stops >= 2
+    assert events == [message for message in messages if isinstance(message, Event)]
