@@ -16,7 +16,7 @@ def demo(
         bool, typer.Option("--headless", help="Run at full speed with no live view, and print a summary.")
     ] = False,
 ) -> None:
-    """Stream two minutes of a simulated mine through the real pipeline."""
+    """Stream a simulated mine through the real pipeline, with a live view for two minutes."""
     from tempfile import TemporaryDirectory
 
     from stopewatch_services.demo.playing import play

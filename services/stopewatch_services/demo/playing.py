@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from rich.console import Console
@@ -15,10 +16,13 @@ from stopewatch_services.demo.source import DemoSource
 from stopewatch_services.demo.view import COMPILING, Screen, print_line
 from stopewatch_services.runtime.embedded import run
 
+HEADLESS_S = 60.0  # enough for the large event and most of its aftershocks
 
-def play(folder: Path, *, headless: bool, duration_s: float = mine.DURATION_S) -> bool:
+
+def play(folder: Path, *, headless: bool, duration_s: float | None = None) -> bool:
     """Stream the mine into a catalogue in `folder`, and print a summary. False if a processor failed."""
     site = load_site(mine.install(folder))
+    duration_s = duration_s or (HEADLESS_S if headless else mine.DURATION_S)
     source = DemoSource(paced=not headless, duration_s=duration_s)
     findings = Findings(source)
     console = Console()
@@ -37,6 +41,7 @@ def play(folder: Path, *, headless: bool, duration_s: float = mine.DURATION_S) -
         summary = run(site, source, folder, observer=observe)
 
     if headless or summary.failures:
-        print(*summary.lines(), sep="\n")
+        # A stopped demo is not continued, as a run would be.
+        print(*replace(summary, stop_signal=None).lines(), sep="\n")
     print(*findings.comparison(), sep="\n")
     return not summary.failures

@@ -2,7 +2,7 @@
 
 import math
 
-from rich.console import Console, ConsoleOptions, Group, RenderResult
+from rich.console import Console, ConsoleOptions, RenderResult
 from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
@@ -20,7 +20,6 @@ EVENTS_WIDTH = 45
 NARROWEST_PLAN = 30
 FRAME_ROWS = 10  # what the heading, the alerts and the borders take
 MOST_ROWS = 22
-SHOWN_ALERTS = 1
 
 
 class Screen:
@@ -79,7 +78,8 @@ def _cells(event: Event) -> list[str]:
     xx, _, _, yy, _, zz = solution.covariance
     mw = f"{'>' if size.flags else ''}{size.mw:.1f}" if size else ""
     place = [f"{metres:.0f}" for metres in solution.position]
-    return [f"{to_datetime(solution.time_ns):%H:%M:%S}", mw, *place, f"{math.sqrt(xx + yy + zz):.1f}"]
+    error_m = math.ceil(10 * math.sqrt(xx + yy + zz)) / 10  # rounded up, so that it never reads zero
+    return [f"{to_datetime(solution.time_ns):%H:%M:%S}", mw, *place, f"{error_m:.1f}"]
 
 
 def _event_table(events: list[Event]) -> Table:
@@ -92,7 +92,7 @@ def _event_table(events: list[Event]) -> Table:
 
 
 def _alert_panel(alerts: list[Alert], width: int) -> Panel:
-    lines = [Text(f"{to_datetime(alert.time_ns):%H:%M:%S} {alert_line(alert)}", "bold red") for alert in alerts]
-    none = Text(f"None. The rule: above Mw {mine.ALERT_ABOVE_MW} in {mine.STOPE_NAME}.", "dim")
-    content = Group(*lines[-SHOWN_ALERTS:]) if lines else none
-    return Panel(content, title="Alerts", border_style="red" if lines else "none", width=width)
+    if alerts:
+        return Panel(Text(alert_line(alerts[-1]), "bold red"), title="Latest alert", border_style="red", width=width)
+    rule = Text(f"None. The rule: above Mw {mine.ALERT_ABOVE_MW} in {mine.STOPE_NAME}.", "dim")
+    return Panel(rule, title="Latest alert", width=width)

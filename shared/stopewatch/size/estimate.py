@@ -59,7 +59,8 @@ def _choose(nearest_first: list[Motion]) -> list[Motion]:
 def _parameters(phases: Phases, rock: Rock, scale: LocalMagnitude | None, flags: tuple[str, ...]) -> Size:
     fits = [fit for fit in phases.fits if fit]
     weights = [1 / (fit.moment_error**2 + PHASE_SCATTER**2) for fit in fits]
-    moment_nm = sum(weight * fit.moment_nm for weight, fit in zip(weights, fits, strict=True)) / sum(weights)
+    # A geometric mean, since another event's S in the P windows can raise that moment many times over.
+    moment_nm = math.exp(np.average([math.log(fit.moment_nm) for fit in fits], weights=weights))
 
     # The fit supplies the energy outside the measured band.
     energy_p_j, energy_s_j = (

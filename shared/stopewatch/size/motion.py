@@ -17,7 +17,8 @@ FULL_SCALES = frozenset(2.0**bits - less for bits in (23, 31) for less in (0, 1)
 CLIP_TIES = 3  # samples at one extreme value
 # Rounding flattens a slow crest too, but there the neighbouring samples lie within a few counts.
 CLIP_STEP_COUNTS = 32
-CLIP_LEAST_COUNTS = 1000  # lower than any converter's full scale; noise ties by chance below it
+CLIP_LEAST_COUNTS = 1000  # below this, a few samples of noise may tie by chance
+SURE_TIES = 10
 # After an anti-alias filter, even an impulse leaves a fifth of its height in a neighbour.
 SPIKE_NEIGHBOUR = 0.05
 MOST_SPIKES = 4
@@ -106,13 +107,14 @@ def _mend_spikes(trace: np.ndarray, offset: float, high: float, low: float) -> t
 def _is_rail(trace: np.ndarray, onset: int, extreme: float) -> bool:
     """Whether the event drove the channel against a limit at this value. Full scale is not in the site file."""
     tied = trace == extreme
-    if np.count_nonzero(tied[onset:]) < CLIP_TIES:
+    ties = np.count_nonzero(tied[onset:])
+    if ties < CLIP_TIES:
         return False
     steps = np.nan_to_num(np.abs(np.diff(trace)))
     # Samples in physical units are whole counts too, times some factor.
     count = 1.0 if extreme == round(extreme) else steps.min(initial=math.inf, where=steps > 0)
     abrupt = steps[tied[1:] | tied[:-1]].max() > CLIP_STEP_COUNTS * count
-    return bool(abrupt and abs(extreme - np.nanmedian(trace)) > CLIP_LEAST_COUNTS * count)
+    return bool(abrupt and (ties >= SURE_TIES or abs(extreme - np.nanmedian(trace)) > CLIP_LEAST_COUNTS * count))
 
 
 def _integrate(counts: np.ndarray, rate_hz: float) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The source spectra of P and S, in windows and a band that suit the event."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ MOST_PASSES = 5
 MOST_ATTENUATION = 3.0  # π f t*: a band that lost more than this in nepers is not restored
 # The stiffest usual geophone (14 Hz, damped 0.7) keeps nine tenths of its response from here up.
 GEOPHONE_SAFE_HZ = 20.0
+DRIFT_ENERGY_SHARE = 0.5  # reached at about twice the corner, so that the moment errs low
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,9 @@ def fit_phases(motions: list[Motion], rock: Rock, sensor_speeds: np.ndarray) -> 
         centres_hz = spectra.centres_hz
         attenuation = np.pi * centres_hz * t_star_s[..., None]
         gain = spreading[..., None] * np.exp(2 * np.where(attenuation < MOST_ATTENUATION, attenuation, np.nan))
-        stacks = map(stack, spectra.signal * gain, spectra.noise * gain, spectra.freedom, attenuation)
+        stacks: Iterable[Stack] = map(stack, spectra.signal * gain, spectra.noise * gain, spectra.freedom, attenuation)
+        if any(motion.clipped for motion in motions):
+            stacks = (_without_clipping_drift(each, centres_hz) for each in stacks)
         p, s = (_fit_trusted_band(each, centres_hz, rock.speeds[1], safe_hz) for each in stacks)
         if p or s:
             leading = Phases((p, s), length_s, False).leading
@@ -84,6 +88,13 @@ def fit_phases(motions: list[Motion], rock: Rock, sensor_speeds: np.ndarray) -> 
             break
         length_s = min(max(1.2 * wanted_s, 1.5 * length_s), MOST_GROWTH * length_s, longest_s)
     return phases
+
+
+def _without_clipping_drift(spectrum: Stack, centres_hz: np.ndarray) -> Stack:
+    """Clipping cuts a pulse's two lobes unequally. The rest is a false step in displacement, which would raise the
+    plateau without bound, so only the bands that carry the energy are kept."""
+    energy = np.cumsum(np.fmax(spectrum.power, 0) * centres_hz**3 * np.exp(-2 * np.nan_to_num(spectrum.attenuation)))
+    return replace(spectrum, power=np.where(energy >= DRIFT_ENERGY_SHARE * energy[-1], spectrum.power, np.nan))
 
 
 def _fit_trusted_band(spectrum: Stack, centres_hz: np.ndarray, vs: float, safe_hz: float) -> Fit | None:
