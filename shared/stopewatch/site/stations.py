@@ -95,6 +95,8 @@ def _entries(table: Table) -> list[Entry]:
     for row, station in enumerate(stations):
         x, y, z, azimuth, dip, sensitivity, natural_hz, damping = (numbers[name][row] for name in _BOUNDS)
         assert x is not None and y is not None and z is not None
+        if any(character < " " for character in station):
+            raise table.error(row, "station", f"{station[:40]!r} holds a line break or a control code. Retype it")
         start, end, location = starts[row], ends[row], blank_location(locations[row])
         if start is not None and end is not None and end <= start:
             raise table.error(row, "end", "it is not after start. Correct one of them")
@@ -115,7 +117,7 @@ def _entries(table: Table) -> list[Entry]:
 def _bounded(table: Table, column: str) -> list[float | None]:
     values = table.numbers(column, required=column in ("x", "y", "z"))
     low, high, cure = _BOUNDS[column]
-    for row in np.flatnonzero((values < low) | (values > high) | ((values == 0) & (column == "sensitivity"))):
+    for row in np.flatnonzero((values < low) | (values > high) | ((values == 0) & (column == "sensitivity"))).tolist():
         raise table.error(row, column, f"{values[row]:.10g} is not plausible. Give {cure}")
     return [None if math.isnan(value) else value + 0.0 for value in values.tolist()]
 

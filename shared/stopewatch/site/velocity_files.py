@@ -1,5 +1,6 @@
 """Makes the velocity model that the settings describe."""
 
+import logging
 import zipfile
 import zlib
 from pathlib import Path
@@ -27,23 +28,26 @@ COLUMNS = (
     Column("vs", ("s velocity", "s speed", "s wave velocity", "velocity s"), unit="m/s"),
 )
 
+_log = logging.getLogger(__name__)
+
 
 def load_velocity(settings: Velocity, file: Path | None) -> VelocityModel:
     """The model. `file` is where `layers` or `grid` points."""
     if file is not None:
-        return read_layers(file, settings.vp_vs) if settings.layers else read_grid(file, settings.vp_vs)
+        return read_layers(file, settings) if settings.layers else read_grid(file, settings)
     assert settings.vp is not None
     return UniformModel(settings.vp, settings.vs or settings.vp / settings.vp_vs)
 
 
-def read_layers(path: Path, vp_vs: float) -> LayeredModel | UniformModel:
+def read_layers(path: Path, settings: Velocity) -> LayeredModel | UniformModel:
     """Flat layers from a table. A single layer is uniform rock."""
     table = read_table(path, COLUMNS)
     if not 1 <= len(table) <= MAX_LAYERS:
         raise StopewatchError(f"{path}: {len(table)} layers. Give from 1 to {MAX_LAYERS}, a row each.")
     tops, vp = table.numbers("top_elevation_m", required=True), table.numbers("vp", required=True)
     vs = table.numbers("vs")
-    vs = np.where(np.isnan(vs), vp / vp_vs, vs)
+    if np.isnan(vs).any():
+        vs = np.where(np.isnan(vs), vp / _ratio(path, settings), vs)
     for row in range(len(table)):
         for column, speed in (("vp", vp[row]), ("vs", vs[row])):
             if fault := speed_fault(speed):
@@ -64,7 +68,7 @@ def read_layers(path: Path, vp_vs: float) -> LayeredModel | UniformModel:
     return LayeredModel(tops[order], vp[order], vs[order])
 
 
-def read_grid(path: Path, vp_vs: float) -> GridModel:
+def read_grid(path: Path, settings: Velocity) -> GridModel:
     """A 3-D model from NumPy's `.npz` format."""
     arrays = _read_arrays(path)
     for name in ("x", "y", "z", "vp"):
@@ -75,7 +79,8 @@ def read_grid(path: Path, vp_vs: float) -> GridModel:
         if axis.ndim != 1 or len(axis) < 2 or not (np.diff(axis) > 0).all():
             raise StopewatchError(f"{path}, array {name}: it must be 1-D, with two or more rising values in metres.")
     shape = tuple(len(arrays[name]) for name in "xyz")
-    arrays.setdefault("vs", arrays["vp"] / vp_vs)
+    if "vs" not in arrays:
+        arrays["vs"] = arrays["vp"] / _ratio(path, settings)
     for name in ("vp", "vs"):
         speeds = arrays[name]
         if speeds.shape != shape:
@@ -85,6 +90,12 @@ def read_grid(path: Path, vp_vs: float) -> GridModel:
     for node in np.argwhere(arrays["vs"] >= arrays["vp"])[:1].tolist():
         raise StopewatchError(f"{path}, array vs: it must be below vp, and is not at node {node}. Are they swapped?")
     return GridModel(**arrays)
+
+
+def _ratio(path: Path, settings: Velocity) -> float:
+    if "vp_vs" not in settings.model_fields_set:  # vs may be there under a name that we do not know
+        _log.warning("%s: where vs is missing, vp / %g is used. Give vs, or set velocity.vp_vs.", path, settings.vp_vs)
+    return settings.vp_vs
 
 
 def _read_arrays(path: Path) -> dict[str, np.ndarray]:

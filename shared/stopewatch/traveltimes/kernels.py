@@ -12,7 +12,7 @@ from numba import njit
 
 UNIFORM, LAYERED, GRID = 0, 1, 2
 # Kernels that take `Tables` set `_nrt=False`: they allocate nothing, and counting references to its arrays on every
-# call would cost more than the look-up.
+# call takes several times as long as the look-up.
 
 
 class Tables(NamedTuple):
@@ -43,7 +43,7 @@ def _bilinear(a: float, b: float, c: float, d: float, u: float, v: float) -> tup
     return near + (far - near) * u, far - near, (b - a) * (1.0 - u) + (d - c) * u
 
 
-@njit(cache=True, nogil=True, forceinline=True, error_model="numpy", _nrt=False)
+@njit(cache=True, nogil=True, forceinline=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 def travel_time_gradient(
     tables: Tables, sensor: int, phase: int, x: float, y: float, z: float
 ) -> tuple[float, float, float, float]:
@@ -81,7 +81,7 @@ def travel_time_gradient(
     )
 
 
-@njit(cache=True, nogil=True, forceinline=True, error_model="numpy", _nrt=False)
+@njit(cache=True, nogil=True, forceinline=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 def travel_time(tables: Tables, sensor: int, phase: int, x: float, y: float, z: float) -> float:
     """Seconds between a sensor and a point for P (0) or S (1). Once inlined, the unused gradient costs nothing."""
     return travel_time_gradient(tables, sensor, phase, x, y, z)[0]

@@ -41,11 +41,12 @@ def test_a_site_file_saved_on_windows(tmp_path, encoding):
     assert load_site(path).name == "Süd"
 
 
-def test_layers_in_any_order_and_without_vs(tmp_path):
+def test_layers_in_any_order_and_without_vs(tmp_path, caplog):
     model = write_site(tmp_path, layers=[(-1000, 6920, None), (0, 5000, 3000)]).velocity
     points = [[0, 0, z] for z in (500, -999, -1000, -9000)]
     assert model.speed("P", points).tolist() == [5000, 5000, 6920, 6920]
     assert model.speed("S", points) == pytest.approx([3000, 3000, 4000, 4000])
+    assert "vp / 1.73" in caplog.text
 
 
 def test_a_grid_is_trilinear_and_constant_outside(tmp_path):

@@ -104,6 +104,7 @@ def test_truncated_codes_match_only_if_unambiguous(tmp_path):
     [
         ({"station": "AA"}, "line 3: station 'A' is also on line 2"),
         ({"station": "A", "start": ["2024-02-01"], "end": ["2024-01-01"]}, "not after start"),
+        ({"station": ["\x1b[32mA"]}, "control code"),
         ({"station": "A", "damping": [70]}, "percentage"),
         ({"station": "A", "sensitivity": [0]}, "column sensitivity"),
         ({"station": "A", "quantity": ["strain"]}, "velocity, acceleration or pressure"),
