@@ -61,10 +61,10 @@ def _decode_rows(index: RecordIndex, order: np.ndarray, dtype: np.dtype) -> tupl
     runs = np.empty((len(rows), 2), np.int64)
     heads, counts = runs[: join(rows, channel, first, runs)].T
     columns = (channel[heads], rows["start_ns"][heads], rows["rate_hz"][heads], first[heads], counts)
-    segments = [
-        Segment(*index.channels[number], start_ns, rate_hz, samples[at : at + count])
-        for number, start_ns, rate_hz, at, count in zip(*(column.tolist() for column in columns), strict=True)
-    ]
+    segments = []
+    for number, start_ns, rate_hz, at, count in zip(*(column.tolist() for column in columns), strict=True):
+        network, station, location, code = index.channels[number]
+        segments.append(Segment(network, station, location, code, start_ns, rate_hz, samples[at : at + count]))
     return segments, int(np.count_nonzero(first == FAILED))
 
 

@@ -80,7 +80,8 @@ def _second(data: np.ndarray, at: int, big: bool) -> int:
     return ((year - 1970) * 365 + leap_days + day - 1) * 86400 + hour * 3600 + minute * 60 + second
 
 
-@njit(_nrt=False)  # called from two levels, for each of which register_jitable would compile it again
+# Called from two levels, for each of which register_jitable would compile it again.
+@njit(_nrt=False)  # type: ignore[call-overload]
 def _version(data: np.ndarray, at: int) -> int:
     """2 or 3 where a data record's header begins, 1 at another SEED record (volume, station, blank), else 0."""
     if at + V3_HEADER > len(data):

@@ -33,7 +33,8 @@ class Router:
         for key, start_ns in zip(distinct.tolist(), starts[first].tolist(), strict=True):
             name = (index.channels[key // epochs], key % epochs)
             if name not in self._known:
-                sensor = self._site.sensor_for(*name[0], start_ns)
+                network, station, location, code = name[0]
+                sensor = self._site.sensor_for(network, station, location, code, start_ns)
                 self._known[name] = UNKNOWN if sensor is None else sensor
             found.append(self._known[name])
         return np.array(found, np.int64)[inverse]

@@ -84,7 +84,7 @@ def unpack(data: np.ndarray, rows: np.ndarray, width: int, out: np.ndarray, firs
     for k in range(len(rows)):
         row = rows[k]
         at, end, samples = row["offset"] + row["payload"], row["offset"] + row["length"], row["samples"]
-        encoding, big, good = np.int64(row["encoding"]), row["big_endian"] != 0, True
+        encoding, big, good = row["encoding"], row["big_endian"] != 0, True
         if STEIM1 <= encoding <= STEIM2:
             good = _steim(data, at, end, encoding - STEIM1, big, samples, out[filled * width :])
         elif encoding == INT16 or INT32 <= encoding <= FLOAT64:
