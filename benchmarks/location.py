@@ -1,7 +1,7 @@
 """Speed, accuracy and calibration of `locate` on synthetic picks, beside scipy.optimize.least_squares.
 
 Run from the checkout: python -m benchmarks.location [--events N] [--seed N]
-The peer has an analytic Jacobian and a Cauchy loss at the true pick error, and starts at the first sensor hit.
+The peer has an analytic Jacobian and a Cauchy loss at the true pick error, and starts from plain least squares.
 """
 
 import argparse
@@ -46,8 +46,8 @@ def peer(site, times_s):
         slowness = rays / (np.linalg.norm(rays, axis=1) * speeds)[:, None]
         return np.column_stack([slowness, np.ones(len(rays))]) / errors_s[:, None]
 
-    start = [*(places[seen_s.argmin()] + 1.0), seen_s.min()]
-    return least_squares(residuals, start, jacobian, loss="cauchy", f_scale=2.4, x_scale=[1, 1, 1, 2e-4]).x[:3]
+    start = least_squares(residuals, [*places.mean(axis=0), seen_s.min()], jacobian, method="lm").x
+    return least_squares(residuals, start, jacobian, loss="cauchy", f_scale=2.4, x_scale="jac", max_nfev=40).x[:3]
 
 
 def run_case(site, rng, events, count, stated, blunders, path_error, speed_error):
@@ -79,7 +79,7 @@ def run_case(site, rng, events, count, stated, blunders, path_error, speed_error
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=200)
+    parser.add_argument("--events", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
     rng = np.random.default_rng(args.seed)

@@ -14,6 +14,7 @@ from stopewatch.location.posterior import FREEDOM, Problem
 from stopewatch.location.problem import LEAST_PICKS, Slot, assign_slots, pose
 from stopewatch.location.sampling import sample_peak
 from stopewatch.location.search import Peak, find_peaks
+from stopewatch.location.speeds import rescale, travel_times_s
 from stopewatch.location.uncertainty import CHI2_95, enclosing_covariance, squared_distances, widen
 from stopewatch.messages.seismic import Pick, Point
 from stopewatch.site.model import Site
@@ -45,7 +46,8 @@ def locate(site: Site, picks: Iterable[PickLike], *, near: Point | None = None) 
     if _prefer_fitting_claims(slots, given, peaks[0]):
         problem, zero_ns, peaks = _search(site, slots, given, start)
 
-    tables = site.travel_times.tables
+    tables, picked_s = site.travel_times.tables, problem.times_s
+    problem, peaks, moves, log_penalty = rescale(tables, problem, peaks)
     clouds = [sample_peak(tables, problem, peak, [other for other in peaks if other is not peak]) for peak in peaks]
     log_masses = np.array([cloud.log_mass for cloud in clouds])
     log_bayes_factor = float(np.logaddexp.reduce(log_masses))
@@ -53,14 +55,14 @@ def locate(site: Site, picks: Iterable[PickLike], *, near: Point | None = None) 
     # Sampling noise must not choose between near equals, so the order of the search stands unless clearly wrong.
     best = peaks[int(shares.argmax()) if shares.max() > 2 * shares[0] else 0]
     position, rows = best.state[:3].copy(), best.rows
-    travel_s = problem.times_s - best.state[ORIGIN] - rows[RESIDUAL]
+    travel_s = travel_times_s(problem, best)
 
     covariance = enclosing_covariance(
         np.concatenate([cloud.positions for cloud in clouds]) - position,
         np.concatenate([share * cloud.weights for share, cloud in zip(shares, clouds, strict=True)]),
         best.covariance[:3, :3],
     )
-    covariance = widen(covariance, problem, best, travel_s)
+    covariance = widen(covariance, problem, best, moves)
     rivals = [peak for peak, share in zip(peaks, shares, strict=True) if peak is not best and share >= _RIVAL_SHARE]
     for rival in rivals:
         offset = rival.state[:3] - position
@@ -71,14 +73,14 @@ def locate(site: Site, picks: Iterable[PickLike], *, near: Point | None = None) 
     scores = (rows[RESIDUAL] * rows[PRECISION]) ** 2
     weights = rows[BELIEF] * np.minimum(1.0, (FREEDOM + _FULL_WEIGHT_SIGMAS**2) / (FREEDOM + scores))
     n_picks = int((weights >= _OUTLIER_WEIGHT).sum())
-    delays_s = rows[RESIDUAL] + [given[slot.claims[0]].correction_s for slot in slots]
+    delays_s = rows[RESIDUAL] + picked_s - problem.times_s + [given[slot.claims[0]].correction_s for slot in slots]
     return Hypocentre(
         time_ns=zero_ns + to_ns(float(best.state[ORIGIN])),
         position=position,
         covariance=covariance,
         rms_s=math.sqrt(weights @ rows[RESIDUAL] ** 2 / weights.sum()),
         n_picks=n_picks,
-        log_bayes_factor=log_bayes_factor,
+        log_bayes_factor=log_bayes_factor - log_penalty,
         flags=_flags(site, position, covariance, problem.sensors, n_picks, bool(rivals)),
         picks=_annotated(given, slots, rows[RESIDUAL].tolist(), weights.tolist()),
         fit=Fit(problem.sensors, problem.phases, travel_s, delays_s, 1 / rows[PRECISION], rows[WEIGHT], rows[:4]),

@@ -16,8 +16,8 @@ LEAST_PICKS = 4  # three coordinates and the origin time
 _RESOLUTION_S = 1e-6  # of times in tables
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
 
-# The priors on the error size are centre, width in ln, and least value.
-_STATED_PRIOR = (1.0, 0.9, 0.1)  # times the typical stated uncertainty, which is often out by a factor of 2 or 3
+# The priors on the error size are centre, width in ln, and least value. A t₅ fits a unit Gaussian at a scale of 0.85.
+_STATED_PRIOR = (0.85, 0.9, 0.1)  # times the typical stated uncertainty, which is often out by a factor of 2 or 3
 _UNSTATED_PRIOR = (0.005, 1.5, 1e-5)  # times the typical travel time
 _STATED_SHARES = np.array([0.8, 0.1, 0.1])
 _UNSTATED_SHARES = np.array([0.3, 0.4, 0.3])

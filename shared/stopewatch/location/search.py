@@ -101,5 +101,10 @@ def find_peaks(tables: Tables, problem: Problem, positions: np.ndarray, near: np
     peaks.append(_climb(tables, problem, _mirrored(best.state[:3], positions), best.state[ORIGIN]))
     travel_s = problem.times_s - best.state[ORIGIN] - best.rows[RESIDUAL]
     problem.patterns[2] = (travel_s / (np.sort(travel_s)[count // 2] + 1e-9)) ** 2 + _NEAR_FIELD**2
-    states = [peak.state for peak in _distinct(peaks)]
+    return polish(tables, problem, _distinct(peaks))
+
+
+def polish(tables: Tables, problem: Problem, peaks: list[Peak]) -> list[Peak]:
+    """Climb on from each peak until it stops moving."""
+    states = [peak.state.copy() for peak in peaks]
     return _distinct([Peak(state, *descend(tables, problem, state, 0, _FINAL_STEPS, -1)) for state in states])

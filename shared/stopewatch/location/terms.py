@@ -11,10 +11,10 @@ equations with its own position and origin time eliminated, so that what a moved
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, lapack
 
 from stopewatch.errors import UnreadableMessageError
 from stopewatch.location.clocks import Clocks
+from stopewatch.location.equations import add_event, solve
 from stopewatch.location.hypocentre import Fit, Hypocentre
 from stopewatch.messages.seismic import Point
 from stopewatch.site.model import Site
@@ -92,11 +92,7 @@ class StationTerms:
         basis = np.linalg.qr((fit.derivatives * root).T)[0]  # of all that a moved hypocentre can explain
         data = root * (fit.delays_s - self._clocks.offsets_s[fit.sensors])
         data -= basis @ (basis.T @ data)
-        explained = np.zeros((len(self._pull), 4))
-        np.add.at(explained, columns, design[:, :, None] * basis[:, None, :])
-        np.add.at(self._pull, columns, design * data[:, None])
-        np.add.at(self._normal, (columns[:, :, None], columns[:, None, :]), design[:, :, None] * design[:, None, :])
-        self._normal -= explained @ np.ascontiguousarray(explained.T)
+        add_event(self._normal, self._pull, columns, design, np.ascontiguousarray(basis), data)
 
     def _solve(self) -> None:
         """Fade old evidence, solve, and fit each kind's prior spread by MacKay's rule: on a right model it shrinks."""
@@ -105,9 +101,7 @@ class StationTerms:
         self._pull *= fade
         self._solved_at = self._events
         prior = self._spreads[self._kinds] ** -2.0 + 1e-10 * self._normal.diagonal().max()
-        factor = cho_factor(self._normal + np.diag(prior), check_finite=False)
-        self._values = cho_solve(factor, self._pull, check_finite=False)
-        variances = lapack.dpotri(factor[0])[0].diagonal()
+        self._values, variances = solve(self._normal, prior, self._pull)
         determined = np.bincount(self._kinds, np.maximum(1 - prior * variances, 0.0))
         squares = np.bincount(self._kinds, self._values**2)
         # One imagined term of the present spread keeps a kind that no event has touched where it is.

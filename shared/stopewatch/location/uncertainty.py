@@ -10,8 +10,8 @@ CHI2_95 = 7.815  # the squared radius of a 3-D Gaussian's 95% ellipsoid
 _LEVELS = np.array([0.80, 0.85, 0.90, 0.95])
 _CHI2_LEVELS = np.array([4.642, 5.317, 6.251, CHI2_95])
 _FAR = 16.0  # squared radius beyond which a point stops gaining influence on the shape
-_MISFIT_ALLOWANCE = 1.1  # a t₅ fit to Gaussian errors varies 6% more than its curvature says; fitted shares add 4%
-_SIGNIFICANT = 9.2  # χ² with two degrees of freedom at 99%
+_MISFIT_ALLOWANCE = 1.2  # a t₅ fit to Gaussian errors varies more than its curvature says, and so do fitted shares
+_CURVATURE_SHARE = 0.2
 
 
 def squared_distances(offsets: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -37,8 +37,8 @@ def enclosing_covariance(offsets: np.ndarray, weights: np.ndarray, guess: np.nda
     return sized
 
 
-def widen(covariance: np.ndarray, problem: Problem, peak: Peak, travel_s: np.ndarray) -> np.ndarray:
-    """Add what the posterior misses by taking errors to be independent."""
+def widen(covariance: np.ndarray, problem: Problem, peak: Peak, moves: np.ndarray) -> np.ndarray:
+    """Add what the posterior misses by taking errors to be independent. `moves` (3, k) stem from wrong speeds."""
     rows = peak.rows
     # P and S share a path and a clock. Where their residuals agree, the two count as less than two picks.
     scores = rows[RESIDUAL] * np.sqrt(rows[WEIGHT] * rows[BELIEF])
@@ -46,15 +46,6 @@ def widen(covariance: np.ndarray, problem: Problem, peak: Peak, travel_s: np.nda
     agreement = 2 * (scores[1:] * scores[:-1]) @ paired / (scores @ scores + 4)
     covariance = covariance * _MISFIT_ALLOWANCE * (1 + max(agreement, 0.0))
 
-    # A wrong vp or vs moves the hypocentre coherently. Where the residuals show one, cover the move it implies.
-    slowness = np.array([travel_s * (problem.phases == 0), travel_s * (problem.phases == 1)])
-    weighted = slowness * rows[WEIGHT]
-    coupling = rows[:4] @ weighted.T
-    moves = peak.covariance @ coupling
-    information = weighted @ slowness.T
-    information += np.eye(2) * (1 + 1e-9 * information.trace()) - coupling.T @ moves
-    pull = weighted @ rows[RESIDUAL]
-    error = np.linalg.solve(information, pull)
-    evidence = float(error @ pull) ** 2
-    move = moves[:3] @ error
-    return covariance + evidence / (evidence + _SIGNIFICANT**2) * np.outer(move, move)
+    # Where the curvature vanishes, as in a flat array's plane, a linear move is far too long: the posterior bounds it.
+    moves = covariance @ np.linalg.solve(covariance + _CURVATURE_SHARE * peak.covariance[:3, :3], moves)
+    return covariance + moves @ moves.T

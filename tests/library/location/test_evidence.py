@@ -24,7 +24,7 @@ def test_the_bayes_factor_matches_brute_force(tmp_path, seed):
     delays_s = (times_s - np.linalg.norm(nodes[:, None] - site.positions, axis=2)[..., None] / SPEEDS).reshape(-1, 12)
     shifts_s, log_scales = np.linspace(-3, 3, 21) * error_s, np.linspace(np.log(0.1), np.log(6), 16)
     residuals_s = (delays_s - delays_s.mean(axis=1, keepdims=True))[:, None] - shifts_s[:, None]
-    prior, student, total = stats.t(3, scale=0.9), stats.t(5), 0.0
+    prior, student, total = stats.t(3, np.log(0.85), 0.9), stats.t(5), 0.0
     for log_scale in log_scales:
         errors_s = error_s * np.exp(log_scale) * pattern
         density = student.pdf(0) * (1 + (residuals_s / errors_s) ** 2 / 5) ** -3 / errors_s

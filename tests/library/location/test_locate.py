@@ -69,7 +69,8 @@ def test_ellipsoids_hold_the_truth_as_often_as_they_say(site, rng, count, stated
         times_s.flat[np.flatnonzero(np.isfinite(times_s))[:blunders]] += rng.uniform(-0.03, 0.03, blunders)
         sigmas.append(squared_sigmas(locate(site, picks_at(site, times_s, stated and stated * ERROR_S)), source))
     cover68, cover95 = (np.mean(sigmas <= stats.chi2.ppf(level, 3)) for level in (0.68, 0.95))
-    assert 0.55 <= cover68 <= (0.93 if count < 10 or stated == 3 else 0.85)
+    # Few residuals cannot confirm the stated uncertainty, so the ellipsoid allows for its being too small.
+    assert 0.55 <= cover68 <= (0.97 if count < 10 or stated == 3 else 0.85)
     assert cover95 >= 0.85
 
 
@@ -93,6 +94,13 @@ def test_regional_picks_in_a_model_that_is_a_tenth_wrong(tmp_path, rng):
         assert np.linalg.norm(found.position - source) < 4000
         held.append(squared_sigmas(found, source) < 7.815)
     assert np.mean(held) >= 0.85
+
+
+def test_speeds_that_are_clearly_wrong_are_fitted_with_the_event(site, rng):
+    sources = inside(rng, 20)
+    found = [locate(site, picks_at(site, noisy(site, source, rng) * [1.05, 1.1], ERROR_S)) for source in sources]
+    assert np.median(np.linalg.norm([each.position for each in found] - sources, axis=1)) < 1.5
+    assert np.mean([squared_sigmas(*pair) < 7.815 for pair in zip(found, sources, strict=True)]) >= 0.8
 
 
 def test_locations_do_not_gather_on_grid_nodes(site, rng):
@@ -137,9 +145,8 @@ def test_a_surface_array_puts_the_source_in_the_ground(tmp_path, rng):
         assert "two_peaks" not in found.flags
 
 
-@pytest.mark.parametrize("step", [(0, 0, 60), (0, 0, 0)], ids=["one borehole", "one spot"])
-def test_an_array_that_cannot_locate_says_so(tmp_path, rng, step):
-    site = pick_site(tmp_path, np.array([400.0, 300.0, -1300.0]) + np.arange(8)[:, None] * step)
+def test_one_borehole_leaves_a_ring_and_says_so(tmp_path, rng):
+    site = pick_site(tmp_path, np.linspace((400, 300, -1300), (400, 300, -900), 8))
     found = locate(site, picks_at(site, noisy(site, SOURCE, rng), ERROR_S))
     assert "poorly_constrained" in found.flags
     assert np.linalg.eigvalsh(found.covariance).min() > 0

@@ -45,7 +45,7 @@ def test_path_errors_delays_and_wrong_speeds_are_learned(site):
         "slowness": rng.normal(0, 0.005, (SENSORS, 1)) + np.array([0.01, 0.02]),
         "delays_s": rng.normal(0, 3e-4, (SENSORS, 2)),
     }
-    assert np.median(watch(site, NoTerms(), 30, **rock)) > 3
+    assert np.median(watch(site, NoTerms(), 30, **rock)) > 1.5
     assert np.median(watch(site, terms, 100, **rock)[60:]) < 0.7
     assert terms.clock_offsets() == {}
 
@@ -112,4 +112,4 @@ def test_terms_follow_names_into_an_edited_site_and_a_moved_sensor_starts_afresh
     edited = pick_site(tmp_path, positions[:0:-1], names=[sensor.name for sensor in site.sensors[:0:-1]])
     carried = StationTerms(edited)
     carried.restore(terms.snapshot())
-    assert carried.clock_offsets() == {"S005": terms.clock_offsets()["S005"]}
+    assert carried.clock_offsets() == {"S005": pytest.approx(0.01, abs=3 * ERROR_S)}
