@@ -41,7 +41,7 @@ class Findings:
 
         lines = [f"Found {len(pairs)} of {len(pairs) + missed} simulated events, and {len(unmatched)} false."]
         if misses := [_miss_m(event, truth) for truth, event in pairs]:
-            lines.append(f"Distance from the true place: median {median(misses):.1f} m, worst {max(misses):.1f} m.")
+            lines.append(f"Distance from the true place: median {median(misses):.2f} m, worst {max(misses):.2f} m.")
         if sized := [(truth.mw, event.origin.size.mw) for truth, event in pairs if event.origin.size]:
             error = median(abs(measured - true) for true, measured in sized)
             true, measured = max(sized)

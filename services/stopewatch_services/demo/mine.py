@@ -56,7 +56,9 @@ def sources(start_ns: int, duration_s: float = DURATION_S) -> list[PointSource]:
     at_s = _QUIET_START_S
     while at_s < DURATION_S:
         in_stope = rng.uniform() < 0.5
-        events.append(small(at_s, rng.uniform(*STOPE) if in_stope else low + (high - low) * rng.uniform(0.1, 0.9, 3)))
+        events.append(
+            small(at_s, rng.uniform(*STOPE, size=3) if in_stope else low + (high - low) * rng.uniform(0.1, 0.9, 3))
+        )
         at_s += _LEAST_WAIT_S + rng.exponential(_MEAN_WAIT_S - _LEAST_WAIT_S)
     # Delays that grow by a constant factor follow Omori's law, with a rate that falls as 1/t.
     events += [small(LARGE_AT_S + delay_s, rng.normal(centre, 25)) for delay_s in np.geomspace(1.5, 60, _AFTERSHOCKS)]

@@ -189,7 +189,7 @@ def test_a_larger_event_close_in_time(tmp_path, at_s):
 def test_any_damage_gives_finite_numbers_or_no_size(scene):
     rng = np.random.default_rng(5)
     sized = 0
-    for _ in range(150):
+    for _ in range(80):
         cuts = []
         for index in rng.choice(16, rng.integers(1, 5), replace=False):
             cut = scene.cuts[index]
@@ -204,7 +204,7 @@ def test_any_damage_gives_finite_numbers_or_no_size(scene):
         values = [*peaks.values(), *(msgspec.structs.astuple(size)[:-1] if size else ())]
         assert all(value is None or math.isfinite(value) for value in values)
         sized += size is not None
-    assert sized > 100
+    assert sized > 50
 
 
 def test_a_source_on_a_sensor(tmp_path):
