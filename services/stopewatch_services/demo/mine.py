@@ -61,7 +61,9 @@ def sources(start_ns: int, duration_s: float = DURATION_S) -> list[PointSource]:
         )
         at_s += _LEAST_WAIT_S + rng.exponential(_MEAN_WAIT_S - _LEAST_WAIT_S)
     # Delays that grow by a constant factor follow Omori's law, with a rate that falls as 1/t.
-    events += [small(LARGE_AT_S + delay_s, rng.normal(centre, 25)) for delay_s in np.geomspace(1.5, 60, _AFTERSHOCKS)]
+    events += [
+        small(LARGE_AT_S + delay_s, rng.normal(centre, 25, 3)) for delay_s in np.geomspace(1.5, 60, _AFTERSHOCKS)
+    ]
     last_ns = start_ns + to_ns(duration_s - 1)  # later ones would be cut off
     return sorted((event for event in events if event.time_ns < last_ns), key=lambda event: event.time_ns)
 
