@@ -9,7 +9,7 @@ from typing import ClassVar
 
 from stopewatch.messages.base import Message, Record, Sharded
 
-NO_DATA = 255  # an onset or level at a step where the sensor recorded nothing
+NO_DATA = 0  # an onset or level at a step where the sensor recorded nothing
 
 
 class Tick(Message, frozen=True, kw_only=True):
@@ -59,6 +59,7 @@ class Onsets(Sharded, frozen=True, kw_only=True):
     """One shard's detection functions up to `until_step`."""
 
     topic: ClassVar[str] = "onsets"
+    until_ns: int  # of the batch that these come from
     until_step: int
     runs: list[OnsetRun]
     final: bool = False

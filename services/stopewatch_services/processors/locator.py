@@ -1,0 +1,78 @@
+"""The locator: a candidate's cuts in, a picked, located and sized origin out."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from stopewatch.detection.scales import derive_scales
+from stopewatch.errors import NotLocatableError
+from stopewatch.location.terms import StationTerms
+from stopewatch.messages.base import Message
+from stopewatch.messages.seismic import Candidate, Cuts, Origin, Recording
+from stopewatch.picking.event import pick_and_locate, stack_solution
+from stopewatch.records.cuts import assemble
+from stopewatch.site.model import Site
+from stopewatch.size.estimate import measure
+from stopewatch_services.processors.contract import Processor, State
+
+REMEMBERED_IDS = 2000  # enough to know a repeat
+
+
+class Locator(Processor):
+    """Works in the order of the candidates, so that the station terms are the same on every run."""
+
+    name = "locator"
+    consumes = (Cuts,)
+    produces = (Origin, Recording)
+
+    def __init__(self, site: Site, shard: int = 0) -> None:
+        super().__init__(site, shard)
+        self._scales = derive_scales(site)
+        self._terms = StationTerms(site)
+        self._parts: dict[str, dict[int, bytes]] = {}  # by candidate, then by shard
+        self._done: dict[str, None] = {}
+
+    def handle(self, message: Message) -> Iterable[Message]:
+        assert isinstance(message, Cuts)
+        candidate = message.candidate
+        if candidate.id in self._done:
+            return []
+        parts = self._parts.setdefault(candidate.id, {})
+        parts[message.shard] = message.data
+        if len(parts) < self.site.shards:
+            return []
+        del self._parts[candidate.id]
+        self._done[candidate.id] = None
+        if len(self._done) > REMEMBERED_IDS:
+            del self._done[next(iter(self._done))]
+        data = b"".join(parts[shard] for shard in sorted(parts))
+        origin = self._origin(candidate, data)
+        return [origin, Recording(origin=origin, windows=candidate.windows, data=data)]
+
+    def _origin(self, candidate: Candidate, data: bytes) -> Origin:
+        cuts = assemble(self.site, data, candidate.windows)
+        corrections_s = self._terms.corrections(candidate.position, candidate.time_ns)
+        try:
+            hypocentre = pick_and_locate(self.site, self._scales, candidate, cuts, corrections_s)
+        except NotLocatableError:
+            solution, picks = stack_solution(self._scales, candidate), []
+        else:
+            solution, picks = hypocentre.solution, list(hypocentre.picks)
+            self._terms.learn(hypocentre)
+        size, peak_velocity_m_s = measure(self.site, solution, picks, cuts)
+        return Origin(
+            event_id=candidate.id, solution=solution, picks=picks, size=size, peak_velocity_m_s=peak_velocity_m_s
+        )
+
+    def snapshot(self) -> State:
+        parts = {name: sorted(by_shard.items()) for name, by_shard in self._parts.items()}
+        return {"terms": self._terms.snapshot(), "parts": parts, "done": list(self._done)}
+
+    def restore(self, state: State) -> None:
+        self.adopt(state)
+        parts = msgspec.convert(state["parts"], dict[str, list[tuple[int, bytes]]])
+        self._parts = {name: dict(by_shard) for name, by_shard in parts.items()}
+
+    def adopt(self, state: State) -> None:
+        self._terms.restore(state["terms"])
+        self._done = dict.fromkeys(state["done"])

@@ -1,0 +1,69 @@
+"""The trigger: records in, onset functions out."""
+
+from collections.abc import Iterable
+from operator import attrgetter
+
+import msgspec
+
+from stopewatch.detection.scales import derive_scales
+from stopewatch.messages.base import Message
+from stopewatch.messages.stream import OnsetRun, Onsets, RecordBatch
+from stopewatch.messages.watermark import Watermark
+from stopewatch.onsets.sensor import LAG_STEPS, SensorOnsets, is_too_slow
+from stopewatch.records.decoding import decode
+from stopewatch.records.segment import Segment
+from stopewatch.site.model import Site
+from stopewatch_services.processors.contract import Processor, State
+
+
+class Trigger(Processor):
+    name = "trigger"
+    consumes = (RecordBatch,)
+    produces = (Onsets,)
+    sharded = True
+
+    def __init__(self, site: Site, shard: int = 0) -> None:
+        super().__init__(site, shard)
+        self._scales = derive_scales(site)
+        self._sensors: dict[int, SensorOnsets] = {}
+        self._mark = Watermark()
+
+    def handle(self, message: Message) -> Iterable[Message]:
+        assert isinstance(message, RecordBatch)
+        if not self._mark.advance(message.until_ns, message.final):
+            return []
+        runs: list[OnsetRun] = []
+        for segment in sorted(decode(message.data, self.drops), key=attrgetter("start_ns")):
+            runs += self._add(segment)
+        until_step = message.until_ns // self._scales.step_ns - LAG_STEPS
+        for index in sorted(self._sensors):
+            runs += self._sensors[index].take(None if message.final else until_step)
+        if message.final:
+            self._sensors = {}
+        return [Onsets(shard=self.shard, until_ns=message.until_ns, until_step=until_step, runs=runs, final=message.final)]
+
+    def _add(self, segment: Segment) -> list[OnsetRun]:
+        index = self.site.sensor_for(
+            segment.network, segment.station, segment.location, segment.channel, segment.start_ns
+        )
+        if index is None or is_too_slow(segment.rate_hz, self._scales):
+            self.drops["unknown sensor" if index is None else "sampled too slowly"] += 1
+            return []
+        return self._sensor(index).add(segment)
+
+    def _sensor(self, index: int) -> SensorOnsets:
+        if index not in self._sensors:
+            self._sensors[index] = SensorOnsets(index, self.site.sensors[index], self._scales)
+        return self._sensors[index]
+
+    def snapshot(self) -> State:
+        sensors = {str(index): onsets.snapshot() for index, onsets in sorted(self._sensors.items())}
+        return {"mark": self._mark, "sensors": sensors}
+
+    def restore(self, state: State) -> None:
+        self._mark, self._sensors = msgspec.convert(state["mark"], Watermark), {}
+        for index, saved in state["sensors"].items():
+            self._sensor(int(index)).restore(saved)
+
+    def adopt(self, state: State) -> None:
+        """Filters start afresh: they settle within a fraction of a second."""

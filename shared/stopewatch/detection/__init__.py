@@ -1,0 +1,1 @@
+"""From onset functions to candidate events: the coarse-to-fine stack."""

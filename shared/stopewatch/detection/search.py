@@ -1,0 +1,197 @@
+"""The search of one block of origin times: scan, refine, accept the strongest, take it out, and again."""
+
+import math
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from stopewatch.detection import grid, masking, refinement, surprise
+from stopewatch.detection.activity import Activity
+from stopewatch.detection.scales import STEPS_PER_WINDOW, Scales
+from stopewatch.messages.base import Record
+from stopewatch.messages.seismic import Point
+from stopewatch.messages.stream import NO_DATA
+from stopewatch.onsets.kernels import LEVEL_PER_NEPER, ONSET_VALUES
+from stopewatch.site.model import Site
+
+PEAKS_A_SCAN = 4
+RIDGE_STARTS = 8
+STILL_STANDING = 0.85  # of the highest significance
+CODA_WIDTHS = 2  # an event is remembered for this many windows after its last arrival
+AROUND = np.array([0, -5, -4, -3, -2, 2, 3, 4, 5])  # an arrival, then its surroundings, in pooling widths
+SURE_MARGIN = 6.0  # only events this far over the threshold lower it for their neighbours
+LOUDER = 2.5 * LEVEL_PER_NEPER
+MOST_EVENTS_A_BLOCK = 60
+HISTORY_BLOCKS = 40  # memory of each sensor's noise
+MODEL_ERROR = 0.02  # arrivals this far (as a share of the travel time) from the prediction are still the event's
+TRIALS_PER_INDEPENDENT = 20  # neighbouring cells and times share onsets; measured on Gaussian noise
+SECONDS_A_DAY = 86_400
+
+
+class Peak(Record, frozen=True, kw_only=True):
+    """An accepted maximum of the stack."""
+
+    step: int  # of the origin
+    position: Point
+    radius: int  # the pooling, in steps, at which it still stands
+    significance: float
+    margin: float  # of the significance over the threshold
+    stack: float  # of all sensors at every pooling: it ranks peaks that are all significant
+    levels: bytes = b""  # of the direct waves, a byte a sensor
+
+    @property
+    def level(self) -> int:
+        """On the fourth loudest sensor: the loudest may sit beside the source."""
+        return sorted(self.levels)[-min(4, len(self.levels))]
+
+
+class BlockSearch:
+    """Finds the events of consecutive blocks of `hop` origin steps.
+
+    A block is searched in a window of onsets that begins `lead` steps before it and is `width` long. Origins up to a
+    block later compete too: otherwise a strong event's P waves would be taken for the S waves of an earlier one.
+    """
+
+    def __init__(self, site: Site, scales: Scales) -> None:
+        self._site, self._step_s = site, scales.step_s
+        self._grid = grid.CoarseGrid(site, scales)
+        coarse = self._grid.radius
+        radii = [2 * coarse]
+        while radii[0] > 1:
+            radii.insert(0, math.ceil(radii[0] / 2))
+        self._radii = np.array(radii)
+        self._spacing_m = scales.grid_m * self._radii / coarse
+        # The scan's length is a multiple of 32 coarse steps, which fills the processor's vectors.
+        origins = 32 * max(1, round(1.1 * self._grid.longest_steps / coarse / 32))
+        self.hop = origins * 7 // 16 * coarse
+        self._pad = 4 * coarse + STEPS_PER_WINDOW
+        self.lead = self._pad + origins // 8 * coarse
+        self.width = 2 * self._pad + origins * coarse + self._grid.longest_steps
+
+        rows = 2 * len(site.sensors)
+        self._scores = np.zeros((rows + 1, self.width // coarse + 1), np.uint8)
+        self._offsets = self._grid.offsets(self._scores.shape[1], blank_row=rows)
+        self._best = np.zeros((2, origins), np.uint32)
+        self._pooled = np.zeros((len(radii), rows, self.width), np.uint8)
+        self._surprise = np.zeros((len(radii), rows, ONSET_VALUES))
+        self._history = np.zeros_like(self._surprise)
+        self._recent: list[Peak] = []
+        self._activity = Activity(self._grid.nodes, scales.grid_m)
+
+        cells = np.maximum(np.diff(site.volume, axis=0) / self._spacing_m[:, None], 1).prod(axis=1)
+        trials = cells * SECONDS_A_DAY / (self._radii * scales.step_s) / TRIALS_PER_INDEPENDENT
+        self.thresholds = np.log(trials / site.settings.detection.false_per_day)
+
+    def search(self, block: int, onsets: np.ndarray, levels: np.ndarray) -> list[Peak]:
+        """The block's events in time order. `onsets` (2 × sensors, width) is overwritten."""
+        first = block * self.hop - self.lead
+        recorded = onsets.copy()
+        self._recent = [peak for peak in self._recent if self._arrivals(peak).max() > first - CODA_WIDTHS * self.width]
+        self._recent = [self._take_out(peak, onsets, levels, recorded, first) for peak in self._recent]
+        taken = list(self._recent)
+        for _ in range(MOST_EVENTS_A_BLOCK):
+            self._measure(onsets)
+            strongest = self._strongest(first)
+            if strongest is None:
+                break
+            strongest = self._take_out(strongest, onsets, levels, recorded, first)
+            if not self._is_coda(strongest, taken, first):
+                taken.append(strongest)
+        found = [peak for peak in taken[len(self._recent) :] if peak.step < (block + 1) * self.hop]
+        self._history *= 1 - 1 / HISTORY_BLOCKS
+        surprise.count_onsets(self._pooled, self._radii, self._pad, self._pad + self.hop, self._history)
+        self._recent += found
+        for peak in found:
+            if peak.margin > SURE_MARGIN:
+                self._activity.add(np.array(peak.position))
+        return sorted(found, key=lambda peak: peak.step)
+
+    def _measure(self, onsets: np.ndarray) -> None:
+        surprise.pool(onsets, self._radii, self._pooled)
+        counts = self._history.copy()
+        surprise.count_onsets(self._pooled, self._radii, 0, self.width, counts)
+        surprise.fill_surprise(counts, self._surprise)
+
+    def _strongest(self, first: int) -> Peak | None:
+        coarse = len(self._radii) - 2
+        grid.fill_scores(self._pooled[coarse], self._surprise[coarse], self._pad, self._grid.radius, self._scores)
+        starts = []
+        if (busiest := self._activity.busiest) is not None:
+            grid.scan(self._scores.ravel(), self._offsets[busiest], self._best)
+            starts = [(time, int(busiest[node])) for time, node in grid.peaks(self._best, 1)]
+        grid.scan(self._scores.ravel(), self._offsets, self._best)
+        starts = list(dict.fromkeys(starts + grid.peaks(self._best, PEAKS_A_SCAN)))
+        refined = [self._refine(time, node, first) for time, node in starts]
+        if all(peak.margin <= 0 for peak in refined):
+            return None
+        others = [start for start in grid.ridge(self._best, RIDGE_STARTS) if start not in starts]
+        refined += [self._refine(time, node, first) for time, node in others]
+        return max((peak for peak in refined if peak.margin > 0), key=lambda peak: peak.stack)
+
+    def _refine(self, time: int, node: int, first: int) -> Peak:
+        """Climb through ever narrower pooling. The narrowest at which the peak still stands gives its place."""
+        tables, rows = self._site.travel_times.tables, self._grid.rows[node]
+        place = np.append(self._grid.nodes[node], self._pad + time * self._grid.radius)
+        tried, total = [], 0.0
+        for level in range(len(self._radii) - 1, -1, -1):
+            radius, pooled, table = int(self._radii[level]), self._pooled[level], self._surprise[level]
+            if radius <= self._grid.radius:
+                spacing_m = 0.7 * self._spacing_m[level]
+                refinement.climb(tables, self._site.volume, self._step_s, rows, pooled, table, radius, spacing_m, place)
+            significance, stack = refinement.weigh(tables, self._step_s, rows, pooled, table, radius, place)
+            tried.append((significance, significance - self.thresholds[level], radius, place.tolist()))
+            total += stack
+        significance, margin = max(tried)[0], max(level[1] for level in tried)
+        *_, radius, (x, y, z, step) = [level for level in tried if level[0] >= STILL_STANDING * significance][-1]
+        log_odds = self._activity.log_odds(self._grid.node_at(place[:3]))
+        return Peak(
+            step=first + round(step),
+            position=(x, y, z),
+            radius=radius,
+            significance=significance,
+            margin=float(margin) + log_odds,
+            stack=total / len(tried) + log_odds,
+        )
+
+    def _is_coda(self, peak: Peak, taken: list[Peak], first: int) -> bool:
+        """Near a louder event, onsets abound. A peak there must also stand out from the onsets just around its own.
+
+        It must do so at a pooling about as narrow as the louder event's, which shows how well the model fits here.
+        """
+        near = [other for other in taken if abs(peak.step - other.step) < self._grid.longest_steps]
+        widest = max((2 * other.radius for other in near if other.level > peak.level + LOUDER), default=0)
+        if not widest:
+            return False
+        arrivals = self._arrivals(peak) - first
+        sensors = np.argsort(arrivals[:, 0], kind="stable")[: self._grid.rows.shape[1] // 2]
+        rows = (2 * sensors[:, None] + np.arange(2)).reshape(-1, 1)
+        for level, radius in enumerate(self._radii[self._radii <= widest]):
+            steps = arrivals[sensors].reshape(-1, 1) + AROUND * (2 * radius + STEPS_PER_WINDOW)
+            onsets = self._pooled[level, rows, steps.clip(0, self.width - 1)]
+            values, known = self._surprise[level, rows, onsets], onsets != NO_DATA
+            for part in (slice(grid.NEAR_ROWS), slice(None)):
+                own, around = values[part, 0][known[part, 0]], values[part, 1:][known[part, 1:]]
+                if around.size and surprise.significance_among(own, around) > self.thresholds[level]:
+                    return False
+        return True
+
+    def _arrivals(self, peak: Peak) -> np.ndarray:
+        return peak.step + np.rint(self._site.travel_times.at(peak.position) / self._step_s).astype(np.int64)
+
+    def _take_out(self, peak: Peak, onsets: np.ndarray, levels: np.ndarray, recorded: np.ndarray, first: int) -> Peak:
+        """Remove an event's arrivals and discount its coda. The peak comes back with the levels seen so far."""
+        arrivals = self._arrivals(peak)
+        slack = 2 * peak.radius + 1 + (MODEL_ERROR * (arrivals - peak.step)).astype(np.int64)
+        loudest = np.frombuffer(peak.levels or bytes(len(levels)), np.uint8).copy()
+        masking.mask_arrivals(onsets, levels, arrivals - first, slack, peak.radius + 1, loudest)
+        masking.discount_coda(onsets, levels, peak.step - first, arrivals - first, loudest, recorded)
+        return msgspec.structs.replace(peak, levels=loudest.tobytes())
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"history": self._history, "recent": self._recent, "activity": self._activity.events}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._history = state["history"]
+        self._recent = msgspec.convert(state["recent"], list[Peak])
+        self._activity.restore(state["activity"])

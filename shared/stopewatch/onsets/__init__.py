@@ -1,0 +1,1 @@
+"""From samples to onset functions, one sensor at a time."""

@@ -1,0 +1,106 @@
+"""One channel's running filters, and its place on the time axis."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stopewatch.detection.scales import Scales
+from stopewatch.onsets import kernels
+from stopewatch.onsets.filters import butterworth
+from stopewatch.records.segment import Segment
+from stopewatch.times import NS
+
+SAME_RATE = 1e-4  # 5999.9999 Hz is 6000 Hz
+HEADER_JITTER_NS = 110_000  # miniSEED 2 ticks in 100 µs
+SLIP_SAMPLES = 3  # a clock correction this small moves the anchor and leaves the filters running
+MAINS_PERIOD_S = 0.1  # a whole number of cycles at both 50 and 60 Hz
+
+
+@dataclass
+class ChannelStream:
+    """Sample n after the anchor lies at `anchor_ns + n / rate_hz`, so times never drift by rounding."""
+
+    rate_hz: float
+    anchor_ns: int
+    count: int
+    state: np.ndarray
+    comb: np.ndarray
+
+    @classmethod
+    def starting(cls, segment: Segment) -> "ChannelStream":
+        rate_hz = nominal_rate(segment.rate_hz)
+        return cls(rate_hz, segment.start_ns, 0, np.zeros(kernels.STATE_SIZE), np.zeros(_comb_length(rate_hz)))
+
+    @property
+    def end_ns(self) -> int:
+        return self.anchor_ns + round(self.count * NS / self.rate_hz)
+
+    def has_rate(self, rate_hz: float) -> bool:
+        return abs(rate_hz / self.rate_hz - 1) < SAME_RATE
+
+    def new_samples(self, segment: Segment) -> np.ndarray:
+        """The samples not seen before. After a gap, the filters start afresh."""
+        period_ns = NS / self.rate_hz
+        ahead_ns = segment.start_ns - self.end_ns
+        if abs(ahead_ns) <= 0.5 * period_ns + HEADER_JITTER_NS:
+            return segment.samples
+        if ahead_ns < 0:
+            return segment.samples[round(-ahead_ns / period_ns) :]
+        if ahead_ns > SLIP_SAMPLES * period_ns + HEADER_JITTER_NS:
+            self.state[kernels.AGE] = 0
+        self.anchor_ns, self.count = segment.start_ns, 0
+        return segment.samples
+
+    def add(self, samples: np.ndarray, scales: Scales, shares: np.ndarray, totals: np.ndarray, base: int) -> None:
+        """Add the energy of samples that follow on to `totals`, whose first row is step `base`."""
+        sections, settle = _design(scales, self.rate_hz)
+        anchor_step, into_step_ns = divmod(self.anchor_ns, scales.step_ns)
+        comb_at = 0
+        if self.comb.size:
+            into_cycle_ns = self.anchor_ns % round(self.comb.size * NS / self.rate_hz)
+            comb_at = (round(into_cycle_ns * self.rate_hz / NS) + self.count) % self.comb.size
+        kernels.add_energy(
+            samples.astype(np.float64, copy=False),
+            sections,
+            settle,
+            self.state,
+            self.comb,
+            comb_at,
+            self.count,
+            into_step_ns / scales.step_ns + 1e-6,  # samples that sit on a boundary stay on one side of it
+            NS / self.rate_hz / scales.step_ns,
+            anchor_step - base,
+            shares,
+            totals,
+        )
+        self.count += samples.size
+
+
+def nominal_rate(rate_hz: float) -> float:
+    """The whole number that a rate like 5999.9999 stands for."""
+    whole = round(rate_hz)
+    return float(whole) if abs(rate_hz - whole) < 1e-6 * rate_hz else rate_hz
+
+
+def _comb_length(rate_hz: float) -> int:
+    """The fewest samples that span whole mains cycles; 0 when there are none, or the mains are above Nyquist."""
+    for periods in range(1, 11):
+        samples = periods * MAINS_PERIOD_S * rate_hz
+        if rate_hz > 100 and abs(samples - round(samples)) < 1e-6:
+            return round(samples)
+    return 0
+
+
+_designs: dict[tuple[float, float, float, float], tuple[np.ndarray, int]] = {}
+
+
+def _design(scales: Scales, rate_hz: float) -> tuple[np.ndarray, int]:
+    """The filter sections, and how many samples they take to settle."""
+    key = (scales.low_hz, scales.high_p_hz, scales.high_s_hz, rate_hz)
+    if key not in _designs:
+        low, high_p, high_s = scales.band(rate_hz)
+        parts = [(low, 4, True), (high_p, 2, False), (high_s, 2, False), (math.sqrt(low * high_s), 2, False)]
+        sections = np.vstack([butterworth(corner, rate_hz, order, high) for corner, order, high in parts])
+        _designs[key] = sections, 5 + math.ceil(2 * rate_hz / low)
+    return _designs[key]

@@ -1,0 +1,1 @@
+"""From a candidate and its cuts to arrival times."""

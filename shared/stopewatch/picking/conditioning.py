@@ -1,0 +1,95 @@
+"""Making a cut fit for picking: no spikes, no hum, band-passed, and in units of its noise."""
+
+import math
+
+import numba
+import numpy as np
+
+from stopewatch.onsets.filters import biquad, despiked, section
+
+MAINS_HZ = (50.0, 60.0)
+FEWEST_MAINS_CYCLES = 8
+NOISE_PIECES = 12
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def condition(samples: np.ndarray, sections: np.ndarray, rate_hz: float, settle: int, out: np.ndarray) -> None:
+    """Fill `out[phase, channel]` with the channel in that phase's band. It is NaN where there is no usable data.
+
+    The filters are causal, so nothing rings ahead of an onset. `sections` are a high-pass and two low-passes.
+    """
+    high, low_p, low_s = section(sections[0]), section(sections[1]), section(sections[2])
+    count = samples.shape[1]
+    out[:] = np.nan
+    for channel in range(samples.shape[0]):
+        x, fast, slow = samples[channel], out[0, channel], out[1, channel]
+        age, offset, h1, h2, p1, p2 = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for i in range(2, count - 2):
+            value = despiked(x[i - 2], x[i - 1], x[i], x[i + 1], x[i + 2])
+            if not abs(value) < 1e150:
+                age = 0
+                continue
+            if age == 0:
+                offset, h1, h2, p1, p2 = value, 0.0, 0.0, 0.0, 0.0
+            y, h1, h2 = biquad(high, value - offset, h1, h2)
+            y, p1, p2 = biquad(low_p, y, p1, p2)
+            age += 1
+            if age > settle:
+                fast[i] = y
+        noise = _quiet_rms(fast)
+        for mains_hz in MAINS_HZ:
+            if _remove_hum(fast, rate_hz / mains_hz, 2.5 * noise):
+                noise = _quiet_rms(fast)
+        s1, s2 = 0.0, 0.0
+        for i in range(count):
+            if math.isnan(fast[i]):
+                s1, s2 = 0.0, 0.0
+            else:
+                slow[i], s1, s2 = biquad(low_s, fast[i], s1, s2)
+        fast *= 1.0 / noise
+        slow *= 1.0 / _quiet_rms(slow)
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _quiet_rms(x: np.ndarray) -> float:
+    """The rms of the second quietest piece; NaN for a dead channel."""
+    lowest, second = math.inf, math.inf
+    size = x.size // NOISE_PIECES
+    for piece in range(NOISE_PIECES):
+        total, count = 0.0, 0
+        for value in x[piece * size : (piece + 1) * size]:
+            if not math.isnan(value):
+                total += value * value
+                count += 1
+        if 2 * count > size and total > 0.0:
+            lowest, second = min(lowest, total / count), min(second, max(lowest, total / count))
+    power = second if second < math.inf else lowest
+    return math.sqrt(power) if power < math.inf else math.nan
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _remove_hum(x: np.ndarray, period: float, limit: float) -> bool:
+    """Take off the mean cycle of `period` samples, if it stands out. Samples beyond `limit` are signal, not hum."""
+    bins = int(period + 0.5)
+    if bins < 4 or x.size < FEWEST_MAINS_CYCLES * period:
+        return False
+    sums, counts = np.zeros(bins), np.zeros(bins)
+    power, phase, advance = 0.0, 0.5, bins / period
+    for value in x:
+        if abs(value) < limit:
+            sums[int(phase)] += value
+            counts[int(phase)] += 1.0
+            power += value * value
+        phase += advance if phase + advance < bins else advance - bins
+    explained, used = 0.0, 0.0
+    for k in range(bins):
+        used += counts[k]
+        sums[k] /= max(counts[k], 1.0)
+        explained += sums[k] * sums[k] * counts[k]
+    if not explained > 3.0 * bins * power / used:  # noise alone explains one degree of freedom a bin
+        return False
+    phase = 0.5
+    for i in range(x.size):
+        x[i] -= sums[int(phase)]
+        phase += advance if phase + advance < bins else advance - bins
+    return True
