@@ -9,10 +9,12 @@ from stopewatch.errors import NotLocatableError
 from stopewatch.location.terms import StationTerms
 from stopewatch.messages.base import Message
 from stopewatch.messages.seismic import Candidate, Cuts, Origin, Recording
-from stopewatch.picking.event import pick_and_locate, stack_solution
+from stopewatch.picking.event import pick_and_locate
+from stopewatch.picking.vetting import Vetting
 from stopewatch.records.cuts import assemble
 from stopewatch.site.model import Site
 from stopewatch.size.estimate import measure
+from stopewatch.times import to_ns
 from stopewatch_services.processors.contract import Processor, State
 
 REMEMBERED_IDS = 2000  # enough to know a repeat
@@ -29,6 +31,7 @@ class Locator(Processor):
         super().__init__(site, shard)
         self._scales = derive_scales(site)
         self._terms = StationTerms(site)
+        self._vetting = Vetting(to_ns(self._scales.window_s / 2))
         self._parts: dict[str, dict[int, bytes]] = {}  # by candidate, then by shard
         self._done: dict[str, None] = {}
 
@@ -47,26 +50,33 @@ class Locator(Processor):
             del self._done[next(iter(self._done))]
         data = b"".join(parts[shard] for shard in sorted(parts))
         origin = self._origin(candidate, data)
-        return [origin, Recording(origin=origin, windows=candidate.windows, data=data)]
+        return [origin, Recording(origin=origin, windows=candidate.windows, data=data)] if origin else []
 
-    def _origin(self, candidate: Candidate, data: bytes) -> Origin:
+    def _origin(self, candidate: Candidate, data: bytes) -> Origin | None:
         cuts = assemble(self.site, data, candidate.windows)
         corrections_s = self._terms.corrections(candidate.position, candidate.time_ns)
         try:
             hypocentre = pick_and_locate(self.site, self._scales, candidate, cuts, corrections_s)
         except NotLocatableError:
-            solution, picks = stack_solution(self._scales, candidate), []
-        else:
-            solution, picks = hypocentre.solution, list(hypocentre.picks)
-            self._terms.learn(hypocentre)
+            self.drops["candidate with too few picks"] += 1
+            return None
+        solution, picks = hypocentre.solution, hypocentre.picks
+        if not self._vetting.fits(candidate, picks):
+            self.drops["candidate whose picks do not fit"] += 1
+            return None
+        event_id = self._vetting.owner(candidate.id, solution.log_bayes_factor, picks)
+        if event_id is None:
+            self.drops["candidate that repeats an event"] += 1
+            return None
+        self._terms.learn(hypocentre)
         size, peak_velocity_m_s = measure(self.site, solution, picks, cuts)
         return Origin(
-            event_id=candidate.id, solution=solution, picks=picks, size=size, peak_velocity_m_s=peak_velocity_m_s
+            event_id=event_id, solution=solution, picks=picks, size=size, peak_velocity_m_s=peak_velocity_m_s
         )
 
     def snapshot(self) -> State:
         parts = {name: sorted(by_shard.items()) for name, by_shard in self._parts.items()}
-        return {"terms": self._terms.snapshot(), "parts": parts, "done": list(self._done)}
+        return {"terms": self._terms.snapshot(), "vetting": self._vetting.snapshot(), "parts": parts, "done": list(self._done)}
 
     def restore(self, state: State) -> None:
         self.adopt(state)
@@ -75,4 +85,5 @@ class Locator(Processor):
 
     def adopt(self, state: State) -> None:
         self._terms.restore(state["terms"])
+        self._vetting.restore(state["vetting"])
         self._done = dict.fromkeys(state["done"])

@@ -44,6 +44,7 @@ def to_candidate(site: Site, scales: Scales, peak: Peak, twin: int) -> Candidate
         time_ns=time_ns,
         position=peak.position,
         significance=peak.significance,
+        margin=peak.margin,
         tolerance_s=peak.radius * scales.step_s,
         windows=windows,
     )

@@ -182,7 +182,7 @@ class BlockSearch:
     def _take_out(self, peak: Peak, onsets: np.ndarray, levels: np.ndarray, recorded: np.ndarray, first: int) -> Peak:
         """Remove an event's arrivals and discount its coda. The peak comes back with the levels seen so far."""
         arrivals = self._arrivals(peak)
-        slack = 2 * peak.radius + 1 + (MODEL_ERROR * (arrivals - peak.step)).astype(np.int64)
+        slack = 2 * peak.radius + 1 + (min(MODEL_ERROR, MODEL_ERROR / 4 * peak.radius) * (arrivals - peak.step)).astype(np.int64)
         loudest = np.frombuffer(peak.levels or bytes(len(levels)), np.uint8).copy()
         masking.mask_arrivals(onsets, levels, arrivals - first, slack, peak.radius + 1, loudest)
         masking.discount_coda(onsets, levels, peak.step - first, arrivals - first, loudest, recorded)

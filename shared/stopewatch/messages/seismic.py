@@ -29,6 +29,7 @@ class Candidate(Record, frozen=True, kw_only=True):
     time_ns: int
     position: Point
     significance: float  # −ln of the chance that the surrounding noise stacks this high at one place and time
+    margin: float  # of the significance over the threshold
     tolerance_s: float  # how far the onsets lie from the times predicted for this position
     windows: list[Window]
 

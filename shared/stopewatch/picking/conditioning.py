@@ -1,22 +1,27 @@
 """Making a cut fit for picking: no spikes, no hum, band-passed, and in units of its noise."""
 
 import math
+from functools import lru_cache
 
 import numba
 import numpy as np
 
-from stopewatch.onsets.filters import biquad, despiked, section
+from stopewatch.onsets.filters import biquad, butterworth, despiked, section
 
 MAINS_HZ = (50.0, 60.0)
 FEWEST_MAINS_CYCLES = 8
 NOISE_PIECES = 12
+LEAST_REDNESS = 0.5
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def condition(samples: np.ndarray, sections: np.ndarray, rate_hz: float, settle: int, out: np.ndarray) -> None:
+def condition(
+    samples: np.ndarray, sections: np.ndarray, white: float, rate_hz: float, settle: int, out: np.ndarray
+) -> None:
     """Fill `out[phase, channel]` with the channel in that phase's band. It is NaN where there is no usable data.
 
     The filters are causal, so nothing rings ahead of an onset. `sections` are a high-pass and two low-passes.
+    `white` is the correlation of neighbouring samples that the first two give white noise.
     """
     high, low_p, low_s = section(sections[0]), section(sections[1]), section(sections[2])
     count = samples.shape[1]
@@ -40,6 +45,8 @@ def condition(samples: np.ndarray, sections: np.ndarray, rate_hz: float, settle:
         for mains_hz in MAINS_HZ:
             if _remove_hum(fast, rate_hz / mains_hz, 2.5 * noise):
                 noise = _quiet_rms(fast)
+        if _whiten(fast, white, 3.0 * noise):
+            noise = _quiet_rms(fast)
         s1, s2 = 0.0, 0.0
         for i in range(count):
             if math.isnan(fast[i]):
@@ -93,3 +100,29 @@ def _remove_hum(x: np.ndarray, period: float, limit: float) -> bool:
         x[i] -= sums[int(phase)]
         phase += advance if phase + advance < bins else advance - bins
     return True
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _whiten(x: np.ndarray, white: float, limit: float) -> bool:
+    """If the noise is clearly red, take from each sample a share of the one before. Onsets keep their time and sign."""
+    product, power = 0.0, 0.0
+    for i in range(1, x.size):
+        if abs(x[i]) < limit and abs(x[i - 1]) < limit:
+            product += x[i] * x[i - 1]
+            power += 0.5 * (x[i] ** 2 + x[i - 1] ** 2)
+    share = (product / power - white) / (1.0 - white * product / power)
+    if not share > LEAST_REDNESS:
+        return False
+    for i in range(x.size - 1, 0, -1):
+        x[i] -= share * x[i - 1]
+    return True
+
+
+@lru_cache(maxsize=64)
+def design(band: tuple[float, float, float], rate_hz: float) -> tuple[np.ndarray, float]:
+    """The `sections` and `white` of `condition` for a band's low edge and its high edges for P and S."""
+    sections = np.concatenate([butterworth(edge, rate_hz, 2, high_pass=not n) for n, edge in enumerate(band)])
+    angles = np.linspace(0, np.pi, 2048)
+    delays = np.exp(-1j * np.outer(np.arange(3), angles))
+    power = np.abs(np.prod(sections[:2, :3] @ delays / (1 + sections[:2, 3:] @ delays[1:]), axis=0)) ** 2
+    return sections, float(power @ np.cos(angles) / power.sum())

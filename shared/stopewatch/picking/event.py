@@ -1,5 +1,7 @@
 """Picking and locating one candidate, in turns."""
 
+import dataclasses
+
 import msgspec
 import numpy as np
 
@@ -7,11 +9,12 @@ from stopewatch.detection.scales import Scales
 from stopewatch.detection.search import MODEL_ERROR
 from stopewatch.errors import NotLocatableError
 from stopewatch.location.locate import Hypocentre, locate
-from stopewatch.messages.seismic import Candidate, Pick, Solution
+from stopewatch.messages.seismic import Candidate, Pick
 from stopewatch.onsets.sensor import is_too_slow
 from stopewatch.picking.picker import PHASES, SensorPicker
 from stopewatch.records.cuts import SensorCut
 from stopewatch.site.model import Site
+from stopewatch.times import to_ns
 
 CLOCK_REACH_WINDOWS = 30  # how wrong a clock can be and still be measured
 CLEAR_SNR = 4.0
@@ -51,20 +54,38 @@ def pick_and_locate(
     reach_s = min(reach_s, scales.window_s / 2 + 3 * first.rms_s)
     picks = pick(first.time_ns, first.position, reach_s, MODEL_ERROR / 2, seek_clocks=first.n_picks >= SURE_PICKS)
     try:
-        return locate(site, picks, near=tuple(first.position))
+        best = locate(site, picks, near=tuple(first.position))
     except NotLocatableError:
-        return first
+        best = first
+    if "poorly_constrained" not in best.flags:
+        return best
+    return _drawn_to(site, best, np.array(candidate.position), (candidate.tolerance_s + scales.window_s) * scales.shear_m_s)
 
 
-def stack_solution(scales: Scales, candidate: Candidate) -> Solution:
-    """The stack's own peak, for an event that is certain enough but too weak to pick."""
-    variance = (2 * (candidate.tolerance_s + scales.window_s) * scales.shear_m_s) ** 2
-    return Solution(
-        time_ns=candidate.time_ns,
-        position=candidate.position,
-        covariance=(variance, 0.0, 0.0, variance, 0.0, variance),
-        rms_s=candidate.tolerance_s,
-        n_picks=0,
-        log_bayes_factor=0.0,
-        flags=("poorly_constrained", "unpicked"),
+def _drawn_to(site: Site, hypocentre: Hypocentre, peak: np.ndarray, spread_m: float) -> Hypocentre:
+    """Move a vague hypocentre towards the stack's peak, which also drew on arrivals too faint to pick.
+
+    The two are not independent, so the covariance does not shrink.
+    """
+    covariance = hypocentre.covariance
+    shift = covariance @ np.linalg.solve(covariance + spread_m**2 * np.eye(3), peak - hypocentre.position)
+    longer_s = site.travel_times.at(hypocentre.position + shift) - site.travel_times.at(hypocentre.position)
+    weights = np.array([pick.weight or 0.0 for pick in hypocentre.picks])
+    residuals_s = np.array(
+        [
+            (pick.residual_s or 0.0) - longer_s[site.sensor_named(pick.station, pick.time_ns) or 0, PHASES.index(pick.phase)]
+            for pick in hypocentre.picks
+        ]
+    )
+    later_s = float(np.average(residuals_s, weights=weights))
+    residuals_s -= later_s
+    return dataclasses.replace(
+        hypocentre,
+        time_ns=hypocentre.time_ns + to_ns(later_s),
+        position=hypocentre.position + shift,
+        rms_s=float(np.sqrt(np.average(residuals_s**2, weights=weights))),
+        picks=[
+            msgspec.structs.replace(pick, residual_s=residual_s)
+            for pick, residual_s in zip(hypocentre.picks, residuals_s.tolist(), strict=True)
+        ],
     )

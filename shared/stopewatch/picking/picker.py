@@ -6,10 +6,9 @@ import numpy as np
 
 from stopewatch.detection.scales import Scales
 from stopewatch.messages.seismic import Phase, Pick
-from stopewatch.onsets.filters import butterworth
 from stopewatch.onsets.sensor import WINDOW_SAMPLES, phase_shares
 from stopewatch.picking import kernels
-from stopewatch.picking.conditioning import condition
+from stopewatch.picking.conditioning import condition, design
 from stopewatch.records.cuts import SensorCut
 from stopewatch.site.sensors import Sensor
 from stopewatch.times import NS
@@ -26,11 +25,9 @@ class SensorPicker:
     def __init__(self, cut: SensorCut, sensor: Sensor, scales: Scales) -> None:
         self.cut, self._sensor, self._steep = cut, sensor, scales.steep_rays
         rate_hz = cut.rate_hz
-        low, high_p, high_s = scales.band(rate_hz)
-        corners = ((low, True), (high_p, False), (high_s, False))
-        sections = np.concatenate([butterworth(corner, rate_hz, 2, high_pass) for corner, high_pass in corners])
+        band = scales.band(rate_hz)
         self._traces = np.empty((2, *cut.samples.shape))
-        condition(cut.samples, sections, rate_hz, math.ceil(rate_hz / low), self._traces)
+        condition(cut.samples, *design(band, rate_hz), rate_hz, math.ceil(rate_hz / band[0]), self._traces)
         self._window = max(WINDOW_SAMPLES, round(scales.window_s * rate_hz))
         self._used = np.array([phase_shares(channel, self._steep) for channel in cut.channels], bool).T.copy()
         self._used[~self._used.any(axis=1)] = True
@@ -72,7 +69,7 @@ class SensorPicker:
             return None
         snr = math.sqrt(rise - 1)
         # A weak arrival's first swing may be missed altogether; a strong one is timed to a share of that swing.
-        spread = math.hypot(0.2 * swing_length, 0.7 * self._window / snr**2, swing_length / snr)
+        spread = math.hypot(0.04 * swing_length, 0.5 * self._window / snr**2, 0.4 * swing_length / snr)
         return Pick(
             station=self._sensor.name,
             phase=PHASES[phase],
