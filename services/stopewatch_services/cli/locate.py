@@ -30,7 +30,8 @@ def locate(
     mine = load_site(site)
     picked = read_picks(picks)
     _report_unknown_stations(mine, picked, picks)
-    write_events(_located(mine, picked, picks), sys.stdout, format)
+    projection = mine.projection if format == "quakeml" else None
+    write_events(_located(mine, picked, picks), sys.stdout, format, projection.to_geographic if projection else None)
 
 
 def _listed(names: set[str]) -> str:

@@ -4,6 +4,8 @@ import math
 from pathlib import Path
 from typing import get_args
 
+import numpy as np
+
 from stopewatch.errors import StopewatchError
 from stopewatch.messages.seismic import Phase, Pick
 from stopewatch.tables.headers import Column
@@ -21,7 +23,11 @@ COLUMNS = (
     Column("time", ("pick time", "arrival time", "arrival", "datetime", "timestamp"), required=True, unit="UTC"),
     Column("uncertainty_s", ("uncertainty", "sigma", "time uncertainty", "pick error"), unit="s"),
     Column("date", ("pick date", "arrival date"), unit="UTC"),
+    Column("correction_s", unit="s"),
+    Column("polarity"),
 )
+# "Up" and "down" are left unknown: underground they do not say whether the motion was away from the source.
+_POLARITIES = {sign + one: int(sign + "1") for sign in ("", "+", "-") for one in ("1", "1.0", "1,0", "") if sign + one}
 # Direct waves and head waves are all first arrivals.
 _PATHS = ("", "G", "N", "B", "*", "1")
 _PHASES: dict[str, Phase] = {phase + path: phase for phase in get_args(Phase) for path in _PATHS}
@@ -42,11 +48,19 @@ def read_picks(path: Path | str) -> dict[str, list[Pick]]:
         raise table.error(row, "uncertainty_s", "it is negative. Give seconds, or leave the cell empty")
     times = table.times("time", required=True, dates="date")
     picks: dict[str, list[Pick]] = {}
-    for event, station, name, time_ns, sigma in zip(
-        events, stations, names, times, uncertainties.tolist(), strict=True
+    corrections_s = np.nan_to_num(table.numbers("correction_s")).tolist()
+    for event, station, name, time_ns, sigma, correction_s, polarity in zip(
+        events, stations, names, times, uncertainties.tolist(), corrections_s, table.text("polarity"), strict=True
     ):
         assert time_ns is not None
         uncertainty_s = None if math.isnan(sigma) or sigma == 0 else sigma  # programs write 0 for "not estimated"
-        pick = Pick(station=station, phase=_PHASES[name.upper()], time_ns=time_ns, uncertainty_s=uncertainty_s)
+        pick = Pick(
+            station=station,
+            phase=_PHASES[name.upper()],
+            time_ns=time_ns,
+            uncertainty_s=uncertainty_s,
+            polarity=_POLARITIES.get(polarity, 0),
+            correction_s=correction_s,
+        )
         picks.setdefault(event, []).append(pick)
     return picks

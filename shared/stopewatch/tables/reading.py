@@ -23,6 +23,7 @@ _HEADER_WITHIN_LINES = 100
 _LONGEST_HEADER = 20_000  # characters
 _ROWS_FOR_MARK = 2000  # how many rows are searched for the decimal mark
 _AS_TEXT = re.compile(r'="(.*)"')  # how exports stop a spreadsheet from dropping leading zeros
+_NOT_A_FORMULA = re.compile(r"^'(?=\s*[=+@-])")  # how they, and our writer, stop it from evaluating text
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,8 @@ def read_table(path: Path | str, columns: Sequence[Column]) -> Table:
                 )
         if '="' in text:
             cells[name] = [found[1] if (found := _AS_TEXT.fullmatch(cell)) else cell for cell in cells[name]]
+        if "'" in text:
+            cells[name] = [_NOT_A_FORMULA.sub("", cell).lstrip() for cell in cells[name]]
     return Table(path, lines, cells, {name: found[0].factor for name, found in matches.items()}, delimiter)
 
 

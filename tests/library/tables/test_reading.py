@@ -7,12 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stopewatch.errors import StopewatchError
+from stopewatch.messages.public import PICK_COLUMNS, pick_values, to_row
+from stopewatch.messages.seismic import Pick
 from stopewatch.site.stations import COLUMNS
 from stopewatch.tables.dates import parse_times
 from stopewatch.tables.numbers import CellError
 from stopewatch.tables.picks import read_picks
 from stopewatch.tables.reading import read_table
 from stopewatch.tables.text import read_text
+from stopewatch.tables.writing import write_rows
 from stopewatch.times import format_time
 
 PLAIN = "station,x,y,z\nSüd,1234.5,5000000,-7.25\n007,2,3,4\n"
@@ -145,3 +148,13 @@ def test_damage_gives_picks_or_a_message(saved, at, length, junk):
     with suppress(StopewatchError):
         picks = read_picks(saved(whole[:at] + junk + whole[at + length :]))
         assert all(pick.station and abs(pick.time_ns) < 2**63 for event in picks.values() for pick in event)
+
+
+def test_picks_come_back_as_they_were_written(tmp_path):
+    picks = [
+        Pick(station=station, phase="P", time_ns=10**18, polarity=polarity, correction_s=correction_s)
+        for station, polarity, correction_s in (("=A1", 1, 0.002), ("-L4", -1, -0.0005), ("'t Hoen", 0, 0.0))
+    ]
+    with (tmp_path / "picks.csv").open("w") as stream:
+        write_rows([to_row(pick_values("@first", pick), PICK_COLUMNS) for pick in picks], PICK_COLUMNS, stream)
+    assert read_picks(tmp_path / "picks.csv") == {"@first": picks}

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import obspy
 import pytest
 
 from stopewatch.errors import StopewatchError
@@ -46,3 +47,12 @@ def test_no_known_station_is_an_error_with_both_sets_of_names(tmp_path, rows):
 def test_no_located_event_is_an_error(tmp_path, rows):
     with pytest.raises(StopewatchError, match="no event could be located"):
         locate(tmp_path, write_picks(tmp_path, only=rows[:2]))
+
+
+def test_quakeml_is_placed_by_the_sites_transform(tmp_path, rows, capsys):
+    with (tmp_path / "site.toml").open("a") as stream:
+        stream.write("\n[transform]\nlatitude = -30.0\nlongitude = 121.0\n")
+    locate(tmp_path, write_picks(tmp_path, only=rows), "quakeml")
+    (event,) = obspy.read_events(io.BytesIO(capsys.readouterr().out.encode()))
+    assert event.origins[0].latitude == pytest.approx(-30 + SOURCE[1] / 110_850, abs=1e-4)
+    assert event.origins[0].longitude == pytest.approx(121 + SOURCE[0] / 96_490, abs=1e-4)
