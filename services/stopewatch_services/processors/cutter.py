@@ -9,6 +9,7 @@ import msgspec
 from stopewatch.messages.base import Message
 from stopewatch.messages.seismic import Candidate, Candidates, Cuts, Window
 from stopewatch.messages.stream import RecordBatch
+from stopewatch.messages.watermark import Watermark
 from stopewatch.records.history import History
 from stopewatch.records.routing import Router
 from stopewatch.site.model import Site
@@ -19,21 +20,10 @@ _END_OF_TIME_NS = (1 << 63) - 1
 _REMEMBERED_IDS = 512  # most of a minute of a burst, for knowing a repeated candidate
 
 
-class _Clock(msgspec.Struct):
+class _Clock(Watermark):
     """How far one input topic has come."""
 
     passes: int = 0  # finished by this topic, but not yet by the other
-    until_ns: int | None = None  # None between passes
-    closed_ns: int | None = None  # where its last pass ended
-
-    def repeats_final(self, until_ns: int) -> bool:
-        return self.until_ns is None and until_ns == self.closed_ns
-
-    def advance(self, until_ns: int, final: bool) -> None:
-        if final:
-            self.passes, self.until_ns, self.closed_ns = self.passes + 1, None, until_ns
-        else:
-            self.until_ns = until_ns if self.until_ns is None else max(until_ns, self.until_ns)
 
 
 @dataclass
@@ -92,26 +82,25 @@ class Cutter(Processor):
 
     def _take_records(self, batch: RecordBatch) -> None:
         clock = self._records
-        if batch.final and clock.repeats_final(batch.until_ns):
-            return
-        if not batch.final and clock.until_ns is not None and batch.until_ns <= clock.until_ns:
+        if not clock.advance(batch.until_ns, batch.final):
             return
         history = self._pass(clock.passes).history
         history.add(batch.data)
         while history.size_bytes > HISTORY_BYTES:
             self.drops["record that waited too long for the detector"] += history.drop_oldest()
-        clock.advance(batch.until_ns, batch.final)
+        clock.passes += batch.final
 
     def _take_candidates(self, message: Candidates) -> None:
         clock = self._candidates
-        if message.final and clock.repeats_final(message.until_ns) and all(c.id in self._seen for c in message.found):
+        opens_pass = clock.until_ns is None
+        if not clock.advance(message.until_ns, message.final) and all(c.id in self._seen for c in message.found):
             return
-        if clock.until_ns is None:
+        if opens_pass:
             self._seen.clear()
         fresh = [candidate for candidate in message.found if candidate.id not in self._seen]
         self._seen.extend(candidate.id for candidate in fresh)
         self._pass(clock.passes).waiting.extend(fresh)
-        clock.advance(message.until_ns, message.final)
+        clock.passes += message.final
 
     def _answer(self) -> list[Cuts]:
         cuts = []

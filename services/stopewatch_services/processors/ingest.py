@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable
 
+import msgspec
+
 from stopewatch.messages.base import Message
 from stopewatch.messages.stream import Progress, RecordBatch, Waveforms
+from stopewatch.messages.watermark import Watermark
 from stopewatch.records.holding import HoldingBuffer
 from stopewatch.site.model import Site
 from stopewatch_services.processors.contract import Processor, State
@@ -19,36 +22,26 @@ class Ingest(Processor):
     def __init__(self, site: Site, shard: int = 0) -> None:
         super().__init__(site, shard)
         self._buffer = HoldingBuffer(site, self.drops)
-        self._watermark_ns: int | None = None  # None while no pass is open
-        self._closed_ns: int | None = None  # where the last pass ended, to know its final message again
+        self._mark = Watermark()
 
     def handle(self, message: Message) -> Iterable[Message]:
         if isinstance(message, Waveforms):
-            self._buffer.add(message.data, self._watermark_ns)
+            self._buffer.add(message.data, self._mark.until_ns)
         elif isinstance(message, Progress):
-            return self._finish(message.until_ns) if message.final else self._advance(message.until_ns)
+            return self._release(message.until_ns, message.final)
         return []
 
     def snapshot(self) -> State:
-        return {"held": self._buffer.held(), "watermark_ns": self._watermark_ns, "closed_ns": self._closed_ns}
+        return {"held": self._buffer.held(), "mark": msgspec.structs.asdict(self._mark)}
 
     def restore(self, state: State) -> None:
         self._buffer.replace(state["held"])
-        self._watermark_ns, self._closed_ns = state["watermark_ns"], state["closed_ns"]
+        self._mark = msgspec.convert(state["mark"], Watermark)
 
-    def _advance(self, until_ns: int) -> list[RecordBatch]:
-        if self._watermark_ns is not None and until_ns <= self._watermark_ns:
+    def _release(self, until_ns: int, final: bool) -> list[RecordBatch]:
+        last_ns = until_ns if self._mark.until_ns is None else max(until_ns, self._mark.until_ns)
+        # A final message that comes after new records ends a new pass, even at the time of the last one.
+        if not self._mark.advance(until_ns, final) and not (final and self._buffer):
             return []
-        self._watermark_ns = until_ns
-        return self._batches(until_ns, final=False)
-
-    def _finish(self, until_ns: int) -> list[RecordBatch]:
-        if self._watermark_ns is None and not self._buffer and until_ns == self._closed_ns:
-            return []
-        last_ns = until_ns if self._watermark_ns is None else max(until_ns, self._watermark_ns)
-        self._watermark_ns, self._closed_ns = None, until_ns
-        return self._batches(last_ns, final=True)
-
-    def _batches(self, until_ns: int, final: bool) -> list[RecordBatch]:
         released = enumerate(self._buffer.release(None if final else until_ns))
-        return [RecordBatch(shard=shard, until_ns=until_ns, data=data, final=final) for shard, data in released]
+        return [RecordBatch(shard=shard, until_ns=last_ns, data=data, final=final) for shard, data in released]

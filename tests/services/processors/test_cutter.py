@@ -29,7 +29,9 @@ def batch(second, final=False):
 def candidate(at_s, seconds=0.5, sensors=(0, 1, 4)):
     start_ns = T0_NS + to_ns(at_s)
     windows = [Window(sensor=sensor, start_ns=start_ns, end_ns=start_ns + to_ns(seconds)) for sensor in sensors]
-    return Candidate(id=str(at_s), time_ns=start_ns, position=(0, 0, 0), significance=9, tolerance_s=0, windows=windows)
+    return Candidate(
+        id=str(at_s), time_ns=start_ns, position=(0, 0, 0), significance=9, margin=1, tolerance_s=0, windows=windows
+    )
 
 
 def found(until_s, *candidates, final=False):
