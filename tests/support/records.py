@@ -1,5 +1,7 @@
 """Noise as miniSEED records, and ways to take records apart and damage them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stopewatch.records.decoding import decode
@@ -47,3 +49,10 @@ def described(segments):
 def contents(messages):
     """The samples in the `data` of some messages."""
     return described(decode(b"".join(getattr(message, "data", b"") for message in messages)))
+
+
+def between(segment, start_s, stop_s=None):
+    """The part of a segment between two times, in seconds from its start."""
+    first, stop = round(start_s * segment.rate_hz), None if stop_s is None else round(stop_s * segment.rate_hz)
+    start_ns = segment.start_ns + to_ns(first / segment.rate_hz)
+    return replace(segment, start_ns=start_ns, samples=segment.samples[first:stop])
