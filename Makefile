@@ -5,7 +5,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 ARGS ?=
 
-.PHONY: demo test lint wheel-test pins clean
+.PHONY: demo test lint benchmarks wheel-test pins clean
 
 # Stream a simulated mine through the pipeline. `make demo ARGS=--headless` runs it at full speed.
 demo: .venv/installed
@@ -19,6 +19,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Speed and accuracy, each beside a peer.
+benchmarks: .venv/installed-dev
+	set -e; for script in benchmarks/*.py; do echo "== $$script"; $(BIN)/python $$script; done
 
 # Build a wheel, install it alone, and run the demo from outside the checkout.
 wheel-test: .venv/installed-dev
