@@ -27,7 +27,12 @@ COLUMNS = (
     Column("polarity"),
 )
 # "Up" and "down" are left unknown: underground they do not say whether the motion was away from the source.
-_POLARITIES = {sign + one: int(sign + "1") for sign in ("", "+", "-") for one in ("1", "1.0", "1,0", "") if sign + one}
+_POLARITIES = {
+    sign + one: value
+    for sign, value in (("", 1), ("+", 1), ("-", -1), ("−", -1))
+    for one in ("1", "1.0", "1,0", "")
+    if sign + one
+}
 # Direct waves and head waves are all first arrivals.
 _PATHS = ("", "G", "N", "B", "*", "1")
 _PHASES: dict[str, Phase] = {phase + path: phase for phase in get_args(Phase) for path in _PATHS}
