@@ -1,0 +1,32 @@
+"""Telling an electrical spike, which reaches every channel at one instant, from a wave."""
+
+import numpy as np
+
+from stopewatch.detection.masking import mask_arrivals
+from stopewatch.detection.refinement import SEEN
+from stopewatch.messages.stream import NO_DATA
+
+BETTER_BY = 1.1  # a source that is equally far from its sensors ties with a spike, and stays an event
+LEAST_SHARE = 0.75  # of the recording sensors must show the spike
+
+
+def spike_step(pooled: np.ndarray, surprise: np.ndarray, arrivals: np.ndarray, sensors: int) -> int | None:
+    """The step at which a stack with no moveout beats the stack along a peak's `arrivals`, if there is one.
+
+    Both are of the nearest `sensors`, at the narrowest pooling. The peak has two waves a sensor, and the spike one.
+    """
+    nearest = np.argsort(arrivals[:, 0], kind="stable")[:sensors]
+    rows, steps = 2 * nearest[:, None] + np.arange(2), arrivals[nearest].clip(0, pooled.shape[1] - 1)
+    start, stop = int(steps.min()), int(steps.max()) + 1
+    onsets = pooled[rows[:, 0], start:stop]
+    values = surprise[rows[:, :1], onsets]
+    at = int(values.sum(axis=0).argmax())
+    is_everywhere = (values[:, at] >= SEEN).sum() >= LEAST_SHARE * (onsets[:, at] != NO_DATA).sum()
+    is_better = values[:, at].sum() > BETTER_BY * surprise[rows, pooled[rows, steps]].sum()
+    return start + at if is_everywhere and is_better else None
+
+
+def mask_spike(onsets: np.ndarray, levels: np.ndarray, step: int) -> None:
+    """Blank the spike and its ringing on all sensors."""
+    arrivals = np.full((len(levels), 1), step)
+    mask_arrivals(onsets, levels, arrivals, np.full_like(arrivals, 2), 2, np.zeros(len(levels), np.uint8))
