@@ -14,7 +14,6 @@ from stopewatch.picking.vetting import Vetting
 from stopewatch.records.cuts import assemble
 from stopewatch.site.model import Site
 from stopewatch.size.estimate import measure
-from stopewatch.times import to_ns
 from stopewatch_services.processors.contract import Processor, State
 
 REMEMBERED_IDS = 2000  # enough to know a repeat
@@ -31,7 +30,7 @@ class Locator(Processor):
         super().__init__(site, shard)
         self._scales = derive_scales(site)
         self._terms = StationTerms(site)
-        self._vetting = Vetting(to_ns(self._scales.window_s / 2))
+        self._vetting = Vetting(self._scales)
         self._parts: dict[str, dict[int, bytes]] = {}  # by candidate, then by shard
         self._done: dict[str, None] = {}
 
@@ -64,19 +63,22 @@ class Locator(Processor):
         if not self._vetting.fits(candidate, picks):
             self.drops["candidate whose picks do not fit"] += 1
             return None
-        event_id = self._vetting.owner(candidate.id, solution.log_bayes_factor, picks)
+        event_id = self._vetting.owner(candidate.id, solution, picks)
         if event_id is None:
             self.drops["candidate that repeats an event"] += 1
             return None
         self._terms.learn(hypocentre)
         size, peak_velocity_m_s = measure(self.site, solution, picks, cuts)
-        return Origin(
-            event_id=event_id, solution=solution, picks=picks, size=size, peak_velocity_m_s=peak_velocity_m_s
-        )
+        return Origin(event_id=event_id, solution=solution, picks=picks, size=size, peak_velocity_m_s=peak_velocity_m_s)
 
     def snapshot(self) -> State:
         parts = {name: sorted(by_shard.items()) for name, by_shard in self._parts.items()}
-        return {"terms": self._terms.snapshot(), "vetting": self._vetting.snapshot(), "parts": parts, "done": list(self._done)}
+        return {
+            "terms": self._terms.snapshot(),
+            "vetting": self._vetting.snapshot(),
+            "parts": parts,
+            "done": list(self._done),
+        }
 
     def restore(self, state: State) -> None:
         self.adopt(state)

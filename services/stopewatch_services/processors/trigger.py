@@ -40,7 +40,9 @@ class Trigger(Processor):
             runs += self._sensors[index].take(None if message.final else until_step)
         if message.final:
             self._sensors = {}
-        return [Onsets(shard=self.shard, until_ns=message.until_ns, until_step=until_step, runs=runs, final=message.final)]
+        return [
+            Onsets(shard=self.shard, until_ns=message.until_ns, until_step=until_step, runs=runs, final=message.final)
+        ]
 
     def _add(self, segment: Segment) -> list[OnsetRun]:
         index = self.site.sensor_for(

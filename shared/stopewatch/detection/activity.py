@@ -26,7 +26,9 @@ class Activity:
     def restore(self, events: np.ndarray) -> None:
         self.events = events  # by node
         self._total = float(events.sum())
-        self.busiest = np.argpartition(events, -min(BUSIEST_NODES, len(events)))[-BUSIEST_NODES:] if self._total else None
+        self.busiest = (
+            np.argpartition(events, -min(BUSIEST_NODES, len(events)))[-BUSIEST_NODES:] if self._total else None
+        )
 
     def log_odds(self, node: int) -> float:
         """How much likelier an event is at this node than if all were alike."""

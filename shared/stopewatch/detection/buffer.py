@@ -51,5 +51,7 @@ def _overlaps(first_step: int, steps: int) -> list[tuple[int, slice, slice]]:
     for number in range(first_step // PAGE_STEPS, (first_step + steps - 1) // PAGE_STEPS + 1):
         page_start = number * PAGE_STEPS
         start, stop = max(first_step, page_start), min(first_step + steps, page_start + PAGE_STEPS)
-        parts.append((number, slice(start - page_start, stop - page_start), slice(start - first_step, stop - first_step)))
+        parts.append(
+            (number, slice(start - page_start, stop - page_start), slice(start - first_step, stop - first_step))
+        )
     return parts

@@ -78,15 +78,15 @@ def scan(scores: np.ndarray, offsets: np.ndarray, best: np.ndarray) -> None:
                 total[lane] = 0
             for row in range(0, rows, GROUP):
                 if row == NEAR_ROWS:
-                    keep_best(best, time, total, node)
-                add_group(total, scores, offsets, node * rows + row, time)
-            keep_best(best, times + time, total, node)
+                    keep_best(best, time, total, node)  # type: ignore[call-arg]
+                add_group(total, scores, offsets, node * rows + row, time)  # type: ignore[call-arg]
+            keep_best(best, times + time, total, node)  # type: ignore[call-arg]
 
 
 def peaks(best: np.ndarray, most: int) -> list[tuple[int, int]]:
     """The (time, node) of the highest local maxima of each of the scan's stacks."""
     found = []
-    for line in best:
+    for line in best[::-1]:
         stack = np.concatenate([[0], line >> NODE_BITS, [0]])
         tops = np.flatnonzero((stack[1:-1] > stack[:-2]) & (stack[1:-1] >= stack[2:]))
         found += _highest(line, tops, most)

@@ -1,17 +1,20 @@
 """Taking the arrivals of an accepted event out of the onsets, so that nothing else can use them."""
 
-import math
-
 import numba
 import numpy as np
 
 from stopewatch.messages.stream import NO_DATA
-from stopewatch.onsets.kernels import LEVEL_PER_NEPER, onset_of, rise_of
+from stopewatch.onsets.kernels import LEVEL_PER_NEPER, ONSET_VALUES, rise_of
 
 LOBE_ONSET = 15  # an onset above this (twice the background's energy) still belongs to the arrival before it
 LONGEST_LOBE_STEPS = 45  # the background has caught up with a lasting signal by then
 CODA_CREST = 6.0  # scattered waves reach this many times the coda's typical energy
-SHADOW_NEPERS = 5.5  # and this far under the direct wave's, falling as the inverse fourth power of time
+SHADOW = 0.004  # and at least this share of the direct wave's, falling as the inverse fourth power of time,
+HIGHEST_CREST = 20.0  # but no more than this many times that: anything louder is another event
+FAINTEST_SHADOW = 0.02  # of the noise
+
+_ENERGY_OF_LEVEL = np.exp((np.arange(256) - 1) / LEVEL_PER_NEPER)
+_RATIO_OF_ONSET = np.exp(rise_of(np.arange(ONSET_VALUES)))
 
 
 @numba.njit(cache=True, nogil=True)
@@ -45,26 +48,29 @@ def mask_arrivals(
                     line[k] = NO_DATA
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def discount_coda(
     onsets: np.ndarray, levels: np.ndarray, origin: int, arrivals: np.ndarray, loudest: np.ndarray, ceiling: np.ndarray
 ) -> None:
     """Lower the onsets that follow an event's P waves to what they would be over the crests of its coda.
 
-    Each scatterer is a small, coherent source of its own, and would otherwise stack like an event. `loudest` is the level
-    of the event's direct waves on each sensor. `ceiling` holds the onsets as recorded, so discounts do not add up.
+    Each scatterer is a small, coherent source of its own, and would otherwise stack like an event. `loudest` is the
+    level of the event's direct waves on each sensor. `ceiling` holds the onsets as recorded, so that discounts do
+    not add up.
     """
     for sensor in range(arrivals.shape[0]):
-        direct = (loudest[sensor] - 1) / LEVEL_PER_NEPER
+        highest = SHADOW * _ENERGY_OF_LEVEL[loudest[sensor]]
         travel = max(arrivals[sensor, 1] - origin, 1)
         for k in range(max(arrivals[sensor, 0], 0), onsets.shape[1]):
-            shadow = direct - SHADOW_NEPERS - 4.0 * math.log(max((k - origin) / travel, 1.0))
-            if shadow < -4.0:
+            shadow = highest / max((k - origin) / travel, 1.0) ** 4
+            if shadow < FAINTEST_SHADOW:
                 break
-            level = (levels[sensor, k] - 1) / LEVEL_PER_NEPER
             for row in range(2 * sensor, 2 * sensor + 2):
                 if onsets[row, k] > 1:
-                    rise = rise_of(ceiling[row, k])
-                    coda = min(CODA_CREST * max(math.exp(level - rise) - 1.0, 0.0), math.exp(shadow + 3.0))
-                    over = level - math.log(1.0 + max(coda, math.exp(shadow)))
-                    onsets[row, k] = min(onsets[row, k], onset_of(min(rise, over + max(rise - level, 0.0))))
+                    energy = _ENERGY_OF_LEVEL[levels[sensor, k]]
+                    background = energy / _RATIO_OF_ONSET[ceiling[row, k]]
+                    crest = max(shadow, min(CODA_CREST * (background - 1.0), HIGHEST_CREST * shadow))
+                    ratio, onset = energy / ((1.0 + crest) * min(background, 1.0)), onsets[row, k]
+                    while onset > 1 and _RATIO_OF_ONSET[onset] > ratio * 1.03:
+                        onset -= 1
+                    onsets[row, k] = onset

@@ -11,6 +11,7 @@ from stopewatch.messages.stream import NO_DATA
 from stopewatch.traveltimes.kernels import travel_time, travel_time_gradient
 
 CLIMBS = 6  # moves on one grid
+STRIP = 19  # strides: a move to a cell's corner and the shifts in time stay within it
 FEWEST_SENSORS = 4  # that must each show an onset
 SEEN = math.log(10.0) - FLOOR  # an onset among a sensor's highest tenth
 SUBSETS = (5, 8, 13, 21)  # the nearest sensors, tried besides all: small events reach only those
@@ -33,22 +34,15 @@ def climb(
     A move keeps the mean arrival time, so that it need not also search the trade-off with the origin time.
     """
     count = rows.size
-    arrival = np.empty(count)
-    slope = np.empty((3, count))
-    mean = np.empty(3)
-    stacks = np.empty(5)
-    last = pooled.shape[1] - 1
     stride = (radius + 1) // 2
+    along = np.empty(
+        (4, count), np.float32
+    )  # each arrival's place on its strip, and how a move along each axis shifts it
+    strips = np.zeros((count, STRIP), np.float32)  # the surprises around each arrival, one a stride
+    at = np.empty(count, np.uint32)
     for _ in range(CLIMBS):
-        mean[:] = 0.0
-        for i in range(count):
-            time, dx, dy, dz = travel_time_gradient(tables, rows[i] // 2, rows[i] % 2, place[0], place[1], place[2])
-            arrival[i] = place[3] + time / step_s + 0.5
-            slope[0, i], slope[1, i], slope[2, i] = dx, dy, dz
-            for axis in range(3):
-                slope[axis, i] *= spacing_m / step_s
-                mean[axis] += slope[axis, i] / count
-        best, move = -1.0, (0, 0, 0, 0.0)
+        mean = _lay_out(tables, step_s, rows, pooled, surprise, radius, spacing_m, place, along, strips)
+        best, move = np.float32(-1.0), (0, 0, 0, 0)
         for neighbour in range(13, 40):  # 13 is the place itself, which so wins a tie
             a, b, c = neighbour % 27 // 9 - 1, neighbour % 9 // 3 - 1, neighbour % 3 - 1
             if not (
@@ -57,23 +51,65 @@ def climb(
                 and _within(volume, 2, place[2] + c * spacing_m, c)
             ):
                 continue
-            drift = a * mean[0] + b * mean[1] + c * mean[2]
-            stacks[:] = 0.0
             for i in range(count):
-                if i % 2 and arrival[i] - arrival[i - 1] <= apart_steps(radius):
-                    continue
-                at = int(arrival[i] + a * slope[0, i] + b * slope[1, i] + c * slope[2, i] - drift)
-                for j in range(5):
-                    stacks[j] += surprise[rows[i], pooled[rows[i], min(max(at + (j - 2) * stride, 0), last)]]
-            for j in (2, 1, 3, 0, 4):
-                if stacks[j] > best:
-                    best, move = stacks[j], (a, b, c, (j - 2) * stride - drift)
-        place[0] += move[0] * spacing_m
-        place[1] += move[1] * spacing_m
-        place[2] += move[2] * spacing_m
-        place[3] += move[3]
+                index = (
+                    along[0, i]
+                    + np.float32(a) * along[1, i]
+                    + np.float32(b) * along[2, i]
+                    + np.float32(c) * along[3, i]
+                )
+                at[i] = min(max(np.int32(index), np.int32(2)), np.int32(STRIP - 3)) - 2
+            s0 = s1 = s2 = s3 = s4 = np.float32(0.0)
+            for i in range(count):
+                k = at[i]
+                s0, s1, s2 = s0 + strips[i, k], s1 + strips[i, k + 1], s2 + strips[i, k + 2]
+                s3, s4 = s3 + strips[i, k + 3], s4 + strips[i, k + 4]
+            for shift, stack in ((0, s2), (-1, s1), (1, s3), (-2, s0), (2, s4)):
+                if stack > best:
+                    best, move = stack, (a, b, c, shift)
+        place[3] += move[3] * stride
+        for axis in range(3):
+            place[axis] += move[axis] * spacing_m
+            place[3] -= move[axis] * mean[axis] * stride
         if move[0] == 0 and move[1] == 0 and move[2] == 0:
             break
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+def _lay_out(
+    tables: tuple,
+    step_s: float,
+    rows: np.ndarray,
+    pooled: np.ndarray,
+    surprise: np.ndarray,
+    radius: int,
+    spacing_m: float,
+    place: np.ndarray,
+    along: np.ndarray,
+    strips: np.ndarray,
+) -> tuple[float, float, float]:
+    """Fill `along` and `strips` for a place. Returns the mean shift along each axis, which is taken off `along`."""
+    stride, last = (radius + 1) // 2, pooled.shape[1] - 1
+    scale = spacing_m / step_s / stride
+    east = north = up = previous = 0.0
+    for i in range(rows.size):
+        row = np.uint32(rows[i])
+        time, dx, dy, dz = travel_time_gradient(tables, rows[i] // 2, rows[i] % 2, place[0], place[1], place[2])
+        arrival = place[3] + time / step_s
+        nearest = int(arrival + 0.5)
+        along[0, i] = STRIP // 2 + 0.5 + (arrival - nearest) / stride
+        along[1, i], along[2, i], along[3, i] = dx * scale, dy * scale, dz * scale
+        east, north, up = east + dx * scale, north + dy * scale, up + dz * scale
+        counts = i % 2 == 0 or arrival - previous > apart_steps(radius)
+        previous = arrival
+        for k in range(STRIP):
+            step = np.uint32(min(max(nearest + (k - STRIP // 2) * stride, 0), last))
+            strips[i, k] = surprise[row, pooled[row, step]] * counts
+    mean = east / rows.size, north / rows.size, up / rows.size
+    for axis in range(3):
+        for i in range(rows.size):
+            along[1 + axis, i] -= mean[axis]
+    return mean
 
 
 @numba.njit(inline="always")
@@ -83,7 +119,13 @@ def _within(volume: np.ndarray, axis: int, value: float, direction: int) -> bool
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def weigh(
-    tables: tuple, step_s: float, rows: np.ndarray, pooled: np.ndarray, surprise: np.ndarray, radius: int, place: np.ndarray
+    tables: tuple,
+    step_s: float,
+    rows: np.ndarray,
+    pooled: np.ndarray,
+    surprise: np.ndarray,
+    radius: int,
+    place: np.ndarray,
 ) -> tuple[float, float]:
     """The significance of the best subset of sensors at `place`, and the stack of them all."""
     totals = np.zeros(len(RAMPS))

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stopewatch.detection import grid, masking, refinement, surprise
+from stopewatch.detection import grid, masking, refinement, spikes, surprise
 from stopewatch.detection.activity import Activity
 from stopewatch.detection.scales import STEPS_PER_WINDOW, Scales
 from stopewatch.messages.base import Record
@@ -21,6 +21,7 @@ STILL_STANDING = 0.85  # of the highest significance
 CODA_WIDTHS = 2  # an event is remembered for this many windows after its last arrival
 AROUND = np.array([0, -5, -4, -3, -2, 2, 3, 4, 5])  # an arrival, then its surroundings, in pooling widths
 SURE_MARGIN = 6.0  # only events this far over the threshold lower it for their neighbours
+OBVIOUS_MARGIN = 120.0  # no image or coda stands this high and sharp, so rivals need no hearing
 LOUDER = 2.5 * LEVEL_PER_NEPER
 MOST_EVENTS_A_BLOCK = 60
 HISTORY_BLOCKS = 40  # memory of each sensor's noise
@@ -95,6 +96,9 @@ class BlockSearch:
             strongest = self._strongest(first)
             if strongest is None:
                 break
+            if (step := self._spike_step(strongest, first)) is not None:
+                spikes.mask_spike(onsets, levels, step)
+                continue
             strongest = self._take_out(strongest, onsets, levels, recorded, first)
             if not self._is_coda(strongest, taken, first):
                 taken.append(strongest)
@@ -121,8 +125,12 @@ class BlockSearch:
             grid.scan(self._scores.ravel(), self._offsets[busiest], self._best)
             starts = [(time, int(busiest[node])) for time, node in grid.peaks(self._best, 1)]
         grid.scan(self._scores.ravel(), self._offsets, self._best)
-        starts = list(dict.fromkeys(starts + grid.peaks(self._best, PEAKS_A_SCAN)))
-        refined = [self._refine(time, node, first) for time, node in starts]
+        starts = list(dict.fromkeys(grid.peaks(self._best, PEAKS_A_SCAN) + starts))
+        refined = []
+        for time, node in starts:
+            refined.append(self._refine(time, node, first))
+            if refined[-1].margin > OBVIOUS_MARGIN and refined[-1].radius < self._grid.radius:
+                return refined[-1]
         if all(peak.margin <= 0 for peak in refined):
             return None
         others = [start for start in grid.ridge(self._best, RIDGE_STARTS) if start not in starts]
@@ -154,6 +162,10 @@ class BlockSearch:
             stack=total / len(tried) + log_odds,
         )
 
+    def _spike_step(self, peak: Peak, first: int) -> int | None:
+        stacked = self._grid.rows.shape[1] // 2
+        return spikes.spike_step(self._pooled[0], self._surprise[0], self._arrivals(peak) - first, stacked)
+
     def _is_coda(self, peak: Peak, taken: list[Peak], first: int) -> bool:
         """Near a louder event, onsets abound. A peak there must also stand out from the onsets just around its own.
 
@@ -182,7 +194,11 @@ class BlockSearch:
     def _take_out(self, peak: Peak, onsets: np.ndarray, levels: np.ndarray, recorded: np.ndarray, first: int) -> Peak:
         """Remove an event's arrivals and discount its coda. The peak comes back with the levels seen so far."""
         arrivals = self._arrivals(peak)
-        slack = 2 * peak.radius + 1 + (min(MODEL_ERROR, MODEL_ERROR / 4 * peak.radius) * (arrivals - peak.step)).astype(np.int64)
+        slack = (
+            2 * peak.radius
+            + 1
+            + (min(MODEL_ERROR, MODEL_ERROR / 4 * peak.radius) * (arrivals - peak.step)).astype(np.int64)
+        )
         loudest = np.frombuffer(peak.levels or bytes(len(levels)), np.uint8).copy()
         masking.mask_arrivals(onsets, levels, arrivals - first, slack, peak.radius + 1, loudest)
         masking.discount_coda(onsets, levels, peak.step - first, arrivals - first, loudest, recorded)

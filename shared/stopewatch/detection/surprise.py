@@ -38,14 +38,15 @@ _CUMULANTS = _cumulants()
 
 @numba.njit(cache=True, nogil=True)
 def pool(onsets: np.ndarray, radii: np.ndarray, out: np.ndarray) -> None:
-    """`out[level, row, k]` is the highest onset within `radii[level]` steps of k. Each radius is at most twice the last."""
+    """`out[level, row, k]` is the highest onset within `radii[level]` steps of k. Radii at most double."""
     steps = onsets.shape[1]
     for level in range(radii.size):
         source = out[level - 1] if level else onsets
         grow = min(radii[level] - (radii[level - 1] if level else 0), steps)
         for row in range(onsets.shape[0]):
             line, target = source[row], out[level, row]
-            target[:] = line
+            for k in range(steps):
+                target[k] = line[k]
             early, late = target[: steps - grow], line[grow:]
             for k in range(steps - grow):
                 early[k] = max(early[k], late[k])
@@ -56,12 +57,12 @@ def pool(onsets: np.ndarray, radii: np.ndarray, out: np.ndarray) -> None:
 
 @numba.njit(cache=True, nogil=True)
 def count_onsets(pooled: np.ndarray, radii: np.ndarray, start: int, stop: int, counts: np.ndarray) -> None:
-    """Add the steps from `start` to `stop` to the histograms `counts[level, row, onset]`, one sample a pooling width."""
+    """Add the steps from `start` to `stop` to the histograms `counts[level, row, onset]`, once a pooling width."""
     for level in range(radii.size):
         for row in range(pooled.shape[1]):
             line, histogram = pooled[level, row], counts[level, row]
             for k in range(start, stop, radii[level] + 1):
-                histogram[line[k]] += 1.0
+                histogram[line[np.uint64(k)]] += 1.0
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")

@@ -38,7 +38,10 @@ def add_group(_: Any, total: Any, scores: Any, offsets: Any, first: Any, time: A
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         total, scores, offsets, first, time = values
         kinds = signature.args
-        starts, base = _data(context, builder, kinds[2], offsets, first), _data(context, builder, kinds[1], scores, time)
+        starts, base = (
+            _data(context, builder, kinds[2], offsets, first),
+            _data(context, builder, kinds[1], scores, time),
+        )
         group = ir.Constant(_lanes(8), None)
         for row in range(GROUP):
             start = builder.zext(builder.load(builder.gep(starts, [first.type(row)])), first.type)

@@ -23,6 +23,9 @@ _VERSION = 1
 _KINDS = 3  # unknowns a sensor: common, split, slowness. The two site-wide slownesses come last
 _FIRST_SPREAD = np.array([0.003, 0.002, 0.005, 0.02])  # prior standard deviation of each kind, and of the site's two
 _LEAST_SPREAD, _MOST_SPREAD = 5e-5, 0.05
+# Outside the array, terms can trade distance against speed on the strength of small errors that every event repeats.
+# There they are held back by this share of the movement that they would cause.
+_ANCHOR = 0.2
 _LEAST_PICKS = 8  # twice the hypocentre's unknowns
 _LEAST_LOG_BAYES_FACTOR = 5.0
 _SOLVE_GROWTH, _SOLVE_EVERY = 0.15, 100  # solve again when the events have grown by 15%, or after 100 at the most
@@ -89,9 +92,12 @@ class StationTerms:
         constant_s = np.full(len(root), self._typical_s)
         design = np.column_stack([constant_s, constant_s * (fit.phases - 0.5), fit.travel_s, fit.travel_s])
         design *= root[:, None]
-        basis = np.linalg.qr((fit.derivatives * root).T)[0]  # of all that a moved hypocentre can explain
+        basis = np.linalg.qr((fit.derivatives[::-1] * root).T)[0]  # what origin time, then position, can explain
         data = root * (fit.delays_s - self._clocks.offsets_s[fit.sensors])
         data -= basis @ (basis.T @ data)
+        rays = fit.derivatives[:3]
+        if (rays.mean(axis=1) @ rays > 0).all():  # every sensor lies to one side
+            basis[:, 1:] *= np.sqrt(1 - _ANCHOR)
         add_event(self._normal, self._pull, columns, design, np.ascontiguousarray(basis), data)
 
     def _solve(self) -> None:

@@ -49,4 +49,5 @@ def split(
 def despiked(a: float, b: float, x: float, c: float, d: float) -> float:
     """`x`, or the mean of its neighbours if it stands alone: nothing that passed an anti-alias filter can."""
     between = 0.5 * (b + c)
-    return between if abs(x - between) > SPIKE_RATIO * (abs(b - a) + abs(c - b) + abs(d - c)) else x
+    alone = abs(x - between) > SPIKE_RATIO * (abs(b - a) + abs(c - b) + abs(d - c))
+    return between if alone else x

@@ -33,7 +33,7 @@ BAND_WEIGHTS = (1, 2, 2)
 OFFSET, AGE, FLAT, COUNT, SEEN, SUMS, NOISE, RECENT, STATE_SIZE = 14, 15, 16, 17, 18, 19, 22, 25, 28
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False)  # type: ignore[call-overload]
 def add_energy(
     samples: np.ndarray,
     sections: np.ndarray,
@@ -61,7 +61,7 @@ def add_energy(
     offset, age, flat, count = state[OFFSET], int(state[AGE]), int(state[FLAT]), state[COUNT]
     sum0, sum1, sum2 = state[SUMS], state[SUMS + 1], state[SUMS + 2]
     hum_limit = _hum_limit(state)
-    step = math.floor(fraction + (first - 2) * steps_per_sample)  # despiking looks two samples ahead
+    step = int(np.floor(fraction + (first - 2) * steps_per_sample))  # despiking looks two samples ahead
 
     for i in range(samples.size):
         d = float(samples[i])
@@ -88,8 +88,9 @@ def add_energy(
         age += 1
         comb_at = comb_at + 1 if comb_at + 1 < comb.size else 0
 
-        following = math.floor(fraction + (first + i - 1) * steps_per_sample)
-        if following > step:
+        position = fraction + (first + i - 1) * steps_per_sample
+        if position >= step + 1:
+            following = int(np.floor(position))
             if age > settle and min(sum0, sum1, sum2) > 0.0:
                 seen = state[SEEN] = state[SEEN] + 1.0
                 energy_s = BAND_WEIGHTS[0] * _over_noise(sum0 / count, state, 0, seen)
@@ -118,7 +119,7 @@ def _hum_limit(state: np.ndarray) -> float:
 
 @numba.njit(inline="always")
 def _over_noise(energy: float, state: np.ndarray, band: int, seen: float) -> int:
-    """A step's energy over the band's noise level, in fixed point. The level moves towards it, but little for an event."""
+    """A step's energy over the band's noise level, in fixed point. The level follows it, but hardly an event."""
     noise = state[NOISE + band] if seen > 1.0 else energy
     ratio = int(ENERGY_ONE * min(energy / noise, LARGEST_ENERGY))
     limited = min(energy, 6.0 * noise) if seen > FIRST_NOISE_STEPS else energy
@@ -134,9 +135,9 @@ def onset_of(rise: float) -> int:
     return min(ONSET_VALUES - 1, 1 + int(16.0 * math.log(1.0 + 2.0 * max(rise, 0.0))))
 
 
-@numba.njit(inline="always")
-def rise_of(onset: int) -> float:
-    return 0.5 * (math.exp((onset - 0.5) / 16.0) - 1.0)
+def rise_of(onset: np.ndarray) -> np.ndarray:
+    """The middle of the rises that give each onset."""
+    return 0.5 * (np.exp((onset - 0.5) / 16.0) - 1.0)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")

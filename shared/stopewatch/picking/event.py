@@ -59,7 +59,9 @@ def pick_and_locate(
         best = first
     if "poorly_constrained" not in best.flags:
         return best
-    return _drawn_to(site, best, np.array(candidate.position), (candidate.tolerance_s + scales.window_s) * scales.shear_m_s)
+    return _drawn_to(
+        site, best, np.array(candidate.position), (candidate.tolerance_s + scales.window_s) * scales.shear_m_s
+    )
 
 
 def _drawn_to(site: Site, hypocentre: Hypocentre, peak: np.ndarray, spread_m: float) -> Hypocentre:
@@ -73,7 +75,8 @@ def _drawn_to(site: Site, hypocentre: Hypocentre, peak: np.ndarray, spread_m: fl
     weights = np.array([pick.weight or 0.0 for pick in hypocentre.picks])
     residuals_s = np.array(
         [
-            (pick.residual_s or 0.0) - longer_s[site.sensor_named(pick.station, pick.time_ns) or 0, PHASES.index(pick.phase)]
+            (pick.residual_s or 0.0)
+            - longer_s[site.sensor_named(pick.station, pick.time_ns) or 0, PHASES.index(pick.phase)]
             for pick in hypocentre.picks
         ]
     )
