@@ -19,3 +19,4 @@ class Alert(Message, frozen=True, kw_only=True):
     message: str
     zone: str | None = None
     event_id: str | None = None
+    state: Literal["open", "cleared"] = "open"
