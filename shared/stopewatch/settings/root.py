@@ -3,8 +3,10 @@
 from pydantic import Field
 
 from stopewatch.settings.alerts import Rule, Subscription, Zone
+from stopewatch.settings.archive import Archiving
 from stopewatch.settings.detection import Detection
 from stopewatch.settings.location import Location
+from stopewatch.settings.monitoring import Monitoring
 from stopewatch.settings.section import Section
 from stopewatch.settings.site import Transform, Velocity, Volume
 from stopewatch.settings.size import Sizing
@@ -24,6 +26,8 @@ class Settings(Section):
     detection: Detection = Field(default_factory=Detection)
     location: Location = Field(default_factory=Location)
     size: Sizing = Field(default_factory=Sizing)
+    archive: Archiving = Field(default_factory=Archiving)
+    monitoring: Monitoring = Field(default_factory=Monitoring)
     zones: tuple[Zone, ...] = Field((), alias="zone")
     rules: tuple[Rule, ...] = Field((), alias="rule")
     subscriptions: tuple[Subscription, ...] = Field((), alias="subscription")
