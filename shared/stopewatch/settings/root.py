@@ -5,6 +5,7 @@ from pydantic import Field
 from stopewatch.settings.alerts import Rule, Subscription, Zone
 from stopewatch.settings.archive import Archiving
 from stopewatch.settings.detection import Detection
+from stopewatch.settings.live import Live
 from stopewatch.settings.location import Location
 from stopewatch.settings.monitoring import Monitoring
 from stopewatch.settings.section import Section
@@ -26,6 +27,7 @@ class Settings(Section):
     detection: Detection = Field(default_factory=Detection)
     location: Location = Field(default_factory=Location)
     size: Sizing = Field(default_factory=Sizing)
+    live: Live = Field(default_factory=Live)
     archive: Archiving = Field(default_factory=Archiving)
     monitoring: Monitoring = Field(default_factory=Monitoring)
     zones: tuple[Zone, ...] = Field((), alias="zone")
