@@ -4,7 +4,7 @@ import sys
 
 from stopewatch_services.cli.options import CatalogueAt, RowFormat, Since, Until, parse_span
 
-_COLUMNS_ON_SCREEN = ("time", "level", "rule", "event_id", "message")
+_COLUMNS_ON_SCREEN = ("time", "level", "state", "rule", "event_id", "message")
 
 
 def alerts(where: CatalogueAt, format: RowFormat = "table", since: Since = None, until: Until = None) -> None:

@@ -8,6 +8,7 @@ from stopewatch.detection.scales import derive_scales
 from stopewatch.errors import NotLocatableError
 from stopewatch.location.terms import StationTerms
 from stopewatch.messages.base import Message
+from stopewatch.messages.health import Clocks
 from stopewatch.messages.seismic import Candidate, Cuts, Origin, Recording
 from stopewatch.picking.event import pick_and_locate
 from stopewatch.picking.vetting import Vetting
@@ -24,7 +25,7 @@ class Locator(Processor):
 
     name = "locator"
     consumes = (Cuts,)
-    produces = (Origin, Recording)
+    produces = (Origin, Recording, Clocks)
 
     def __init__(self, site: Site, shard: int = 0) -> None:
         super().__init__(site, shard)
@@ -33,6 +34,7 @@ class Locator(Processor):
         self._vetting = Vetting(self._scales)
         self._parts: dict[str, dict[int, bytes]] = {}  # by candidate, then by shard
         self._done: dict[str, None] = {}
+        self._located = 0
 
     def handle(self, message: Message) -> Iterable[Message]:
         assert isinstance(message, Cuts)
@@ -49,7 +51,11 @@ class Locator(Processor):
             del self._done[next(iter(self._done))]
         data = b"".join(parts[shard] for shard in sorted(parts))
         origin = self._origin(candidate, data)
-        return [origin, Recording(origin=origin, windows=candidate.windows, data=data)] if origin else []
+        if origin is None:
+            return []
+        self._located += 1
+        clocks = Clocks(number=self._located, offsets_s=self._terms.clock_offsets())
+        return [origin, Recording(origin=origin, windows=candidate.windows, data=data), clocks]
 
     def _origin(self, candidate: Candidate, data: bytes) -> Origin | None:
         cuts = assemble(self.site, data, candidate.windows)
@@ -78,6 +84,7 @@ class Locator(Processor):
             "vetting": self._vetting.snapshot(),
             "parts": parts,
             "done": list(self._done),
+            "located": self._located,
         }
 
     def restore(self, state: State) -> None:
@@ -89,3 +96,4 @@ class Locator(Processor):
         self._terms.restore(state["terms"])
         self._vetting.restore(state["vetting"])
         self._done = dict.fromkeys(state["done"])
+        self._located = state["located"]

@@ -8,6 +8,7 @@ from stopewatch_services.processors.contract import Processor
 PROCESSORS = (
     "ingest.Ingest",
     "trigger.Trigger",
+    "health.HealthJudge",
     "detector.Detector",
     "cutter.Cutter",
     "locator.Locator",

@@ -1,4 +1,4 @@
-"""The trigger: records in, onset functions out."""
+"""The trigger: records in, onset functions and each channel's vitals out."""
 
 from collections.abc import Iterable
 from operator import attrgetter
@@ -6,20 +6,23 @@ from operator import attrgetter
 import msgspec
 
 from stopewatch.detection.scales import derive_scales
+from stopewatch.health.vitals import VitalsMeter
 from stopewatch.messages.base import Message
+from stopewatch.messages.health import Vitals
 from stopewatch.messages.stream import OnsetRun, Onsets, RecordBatch
 from stopewatch.messages.watermark import Watermark
 from stopewatch.onsets.sensor import LAG_STEPS, SensorOnsets, is_too_slow
 from stopewatch.records.decoding import decode
 from stopewatch.records.segment import Segment
 from stopewatch.site.model import Site
+from stopewatch.times import NS
 from stopewatch_services.processors.contract import Processor, State
 
 
 class Trigger(Processor):
     name = "trigger"
     consumes = (RecordBatch,)
-    produces = (Onsets,)
+    produces = (Onsets, Vitals)
     sharded = True
 
     def __init__(self, site: Site, shard: int = 0) -> None:
@@ -27,9 +30,11 @@ class Trigger(Processor):
         self._scales = derive_scales(site)
         self._sensors: dict[int, SensorOnsets] = {}
         self._mark = Watermark()
+        self._meter = VitalsMeter()
 
     def handle(self, message: Message) -> Iterable[Message]:
         assert isinstance(message, RecordBatch)
+        previous_ns = self._mark.until_ns
         if not self._mark.advance(message.until_ns, message.final):
             return []
         runs: list[OnsetRun] = []
@@ -40,9 +45,12 @@ class Trigger(Processor):
             runs += self._sensors[index].take(None if message.final else until_step)
         if message.final:
             self._sensors = {}
-        return [
-            Onsets(shard=self.shard, until_ns=message.until_ns, until_step=until_step, runs=runs, final=message.final)
-        ]
+        until_ns, final = message.until_ns, message.final
+        onsets = Onsets(shard=self.shard, until_ns=until_ns, until_step=until_step, runs=runs, final=final)
+        if not final and previous_ns is not None and previous_ns // NS == until_ns // NS:
+            return [onsets]
+        channels = self._meter.take(None if final else until_ns // NS)
+        return [onsets, Vitals(shard=self.shard, until_ns=until_ns, channels=channels, final=final)]
 
     def _add(self, segment: Segment) -> list[OnsetRun]:
         index = self.site.sensor_for(
@@ -51,6 +59,7 @@ class Trigger(Processor):
         if index is None or is_too_slow(segment.rate_hz, self._scales):
             self.drops["unknown sensor" if index is None else "sampled too slowly"] += 1
             return []
+        self._meter.add(index, segment)
         return self._sensor(index).add(segment)
 
     def _sensor(self, index: int) -> SensorOnsets:
@@ -60,10 +69,11 @@ class Trigger(Processor):
 
     def snapshot(self) -> State:
         sensors = {str(index): onsets.snapshot() for index, onsets in sorted(self._sensors.items())}
-        return {"mark": self._mark, "sensors": sensors}
+        return {"mark": self._mark, "sensors": sensors, "vitals": self._meter.snapshot()}
 
     def restore(self, state: State) -> None:
         self._mark, self._sensors = msgspec.convert(state["mark"], Watermark), {}
+        self._meter.restore(state["vitals"])
         for index, saved in state["sensors"].items():
             self._sensor(int(index)).restore(saved)
 

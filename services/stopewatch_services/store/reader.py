@@ -14,6 +14,7 @@ from stopewatch.messages.public import ALERT_COLUMNS, EVENT_COLUMNS, PICK_COLUMN
 from stopewatch.messages.seismic import Event
 from stopewatch_services.store import schema
 from stopewatch_services.store.database import Database
+from stopewatch_services.store.health import read_changes, read_health
 from stopewatch_services.store.tables import alerts, events, peak_velocities, picks, properties, revisions
 
 _ROWS_A_FETCH = 1000
@@ -70,6 +71,14 @@ class Catalogue:
         """The latest revision of each alert."""
         query = _chosen(alerts, Selection(since_ns, until_ns))
         return (to_row(values, ALERT_COLUMNS) for values in self._stream(query))
+
+    def health(self) -> Iterator[Row]:
+        """Each sensor's latest status, by station."""
+        return read_health(self._connection)
+
+    def health_changes(self) -> Iterator[Row]:
+        """The changes of the sensors' statuses."""
+        return read_changes(self._connection)
 
     def revisions(self, event_id: str) -> list[Event]:
         """Every revision of one event."""

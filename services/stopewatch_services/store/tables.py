@@ -1,6 +1,19 @@
 """The tables as they are today. A change here needs a migration in `migrations/versions`."""
 
-from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Index, Integer, LargeBinary, MetaData, Table, Text
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
 
 from stopewatch.messages.public import AXES, COVARIANCE_COLUMNS, SOURCE_COLUMNS
 
@@ -82,6 +95,7 @@ alerts = Table(
     Column("zone", Text),
     Column("event_id", Text),
     Column("message", Text, nullable=False),
+    Column("state", Text, nullable=False),
     Index("alerts_by_time", "time_ns", "id"),
     Index("alerts_by_event", "event_id"),
 )
@@ -95,4 +109,25 @@ cuts = Table(
     Column("size_bytes", BigInteger, nullable=False),
     Column("windows", JSON, nullable=False),  # [station, start_ns, end_ns] for each sensor
     Index("cuts_by_time", "time_ns"),
+)
+
+# Each sensor's latest status, which began at `time_ns`.
+health = Table(
+    "health",
+    metadata,
+    Column("station", Text, primary_key=True),
+    Column("time_ns", BigInteger, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("detail", Text, nullable=False),
+    Column("judged_ns", BigInteger, nullable=False),  # by the wall clock if `live`
+    Column("live", Boolean, nullable=False),
+)
+
+health_changes = Table(
+    "health_changes",
+    metadata,
+    Column("station", Text, primary_key=True),
+    Column("time_ns", BigInteger, primary_key=True),
+    Column("status", Text, nullable=False),
+    Column("detail", Text, nullable=False),
 )

@@ -1,4 +1,4 @@
-"""The sink that keeps events, alerts and cuts. Every write may be repeated without harm."""
+"""The sink that keeps events, alerts, health and cuts. Every write may be repeated without harm."""
 
 import math
 import uuid
@@ -12,12 +12,14 @@ from stopewatch.errors import StopewatchError
 from stopewatch.messages.alerts import Alert
 from stopewatch.messages.base import Message
 from stopewatch.messages.codec import encode
+from stopewatch.messages.health import Coverage, Health
 from stopewatch.messages.public import Row, alert_values, event_values, pick_values
 from stopewatch.messages.seismic import Event, Recording
 from stopewatch.site.model import Site
 from stopewatch_services.store import schema, tables
 from stopewatch_services.store.cuts import write_cuts
 from stopewatch_services.store.database import Database
+from stopewatch_services.store.health import put_health
 
 _HELD_MESSAGES = 64  # bounds the memory that a backlog's recordings take
 
@@ -26,7 +28,7 @@ class Store:
     """Writes to `database_url`, or else to SQLite in the data folder. Cuts go to the data folder either way."""
 
     name = "store"
-    consumes = (Event, Alert, Recording)
+    consumes = (Event, Alert, Recording, Health, Coverage)
 
     def __init__(self, site: Site, data_dir: Path, database_url: str | None = None) -> None:
         if database_url is not None and "://" not in database_url:
@@ -36,28 +38,33 @@ class Store:
         self._database = Database(database_url or data_dir, writable=True)
         self._events: list[Event] = []
         self._recordings: list[Recording] = []
+        self._health: list[Health | Coverage] = []
         try:
             with self._database.transaction() as connection:
                 schema.upgrade(connection, self._database.name)
                 self.catalogue_id = self._describe(connection)
+                names = [sensor.name for sensor in site.sensors]
+                connection.execute(delete(tables.health).where(tables.health.c.station.not_in(names)))
         except StopewatchError:
             self.close()
             raise
 
     def write(self, message: Message) -> None:
-        """Hold an event or a recording until `commit`. An alert is stored at once, with its event."""
+        """Hold a message until `commit`. An alert is stored at once, with its event."""
         if isinstance(message, Alert):
             self._commit_rows(message)
         elif isinstance(message, Event):
             self._events.append(message)
         elif isinstance(message, Recording) and message.data:
             self._recordings.append(message)
+        elif isinstance(message, Health | Coverage):
+            self._health.append(message)
         if len(self._events) + len(self._recordings) > _HELD_MESSAGES:
             self.commit()
 
     def commit(self) -> None:
         """Store all that is held."""
-        if self._events:
+        if self._events or self._health:
             self._commit_rows()
         if self._recordings:
             with self._database.transaction() as connection:
@@ -72,9 +79,11 @@ class Store:
         with self._database.transaction() as connection:
             for event in self._events:
                 _put_event(connection, event)
+            put_health(connection, self._health)
             if alert:
                 _put_if_newer(connection, tables.alerts, alert_values(alert))
         self._events.clear()
+        self._health.clear()
 
     def _put_cuts(self, connection: Connection, recording: Recording) -> None:
         origin = recording.origin

@@ -22,34 +22,48 @@ class Health(Message, frozen=True, kw_only=True):
 
 
 class Coverage(Message, frozen=True, kw_only=True):
-    """All sensors were judged up to `time_ns`. Published every few seconds, and whenever `blind` changes."""
+    """All sensors were judged up to `time_ns`. Published every few seconds, and whenever the counts change."""
 
     topic: ClassVar[str] = "coverage"
-    time_ns: int
+    number: int  # rises by one
+    time_ns: int  # by the wall clock if `live`, else data time
+    live: bool
     usable: int
     active: int
     needed: int
-    blind: bool
 
-
-class Vitals(Sharded, frozen=True, kw_only=True):
-    """One shard's channels, measured over the intervals that have ended."""
-
-    topic: ClassVar[str] = "vitals"
-    until_ns: int
-    channels: list["ChannelVitals"]
-    final: bool = False
+    @property
+    def blind(self) -> bool:
+        return self.usable < self.needed
 
 
 class ChannelVitals(Record, frozen=True, kw_only=True):
-    """One channel in one interval."""
+    """One channel in one second of data time."""
 
     sensor: int
+    channel: str  # its code, after the location code and a dot if there is one
+    second: int  # since 1970
+    rate_hz: float
+    noise: float  # in counts: the white noise that has the steps of the quietest tenth; 0 if unknown
+    missing_s: float = 0.0  # the length of the gaps that ended in this second
+    flat: bool = False
+    clipped: float = 0.0  # the share of samples at a rail
+    spike: float = 0.0  # the height of the greatest lone sample, over the noise
+    hum: float = 0.0  # the share of the power that repeats with the mains
+
+
+class Vitals(Sharded, frozen=True, kw_only=True):
+    """One shard's channels over the seconds that have ended. All shards publish at the same watermarks."""
+
+    topic: ClassVar[str] = "vitals"
+    until_ns: int
+    channels: list[ChannelVitals]
+    final: bool = False
 
 
 class Clocks(Message, frozen=True, kw_only=True):
-    """The clock offsets that the residuals show, as of the event at `time_ns`. Other sensors' clocks are right."""
+    """The clock offsets that the residuals show after one more event. Other sensors' clocks are right."""
 
     topic: ClassVar[str] = "clocks"
-    time_ns: int
+    number: int  # rises by one
     offsets_s: dict[str, float]  # by station; positive if its arrivals are dated too late

@@ -28,7 +28,9 @@ PICK_COLUMNS = (
     *("event_id", "station", "phase", "time", "uncertainty_s"),
     *("polarity", "snr", "correction_s", "residual_s", "weight"),
 )
-ALERT_COLUMNS = ("id", "time", "level", "rule", "zone", "event_id", "message", "revision")
+ALERT_COLUMNS = ("id", "time", "level", "rule", "zone", "event_id", "message", "revision", "state")
+HEALTH_COLUMNS = ("station", "status", "detail", "since", "judged", "stale")
+HEALTH_CHANGE_COLUMNS = ("time", "station", "status", "detail")
 
 _POSITION_DECIMALS = 3  # millimetres, however large the northing
 _SIGNIFICANT_DIGITS = 6

@@ -2,6 +2,8 @@
 
 import msgspec
 
+_LONGEST_REPEAT_NS = 60 * 10**9
+
 
 class Watermark(msgspec.Struct):
     """How far one stream has come. Within a pass its watermarks rise, and a final message ends the pass."""
@@ -20,3 +22,8 @@ class Watermark(msgspec.Struct):
         else:
             self.until_ns = until_ns
         return True
+
+
+def is_repeat(wall_ns: int, latest_ns: int | None) -> bool:
+    """Whether a message that is dated by the wall clock came before. A much older date means that the clock was set."""
+    return latest_ns is not None and 0 <= latest_ns - wall_ns < _LONGEST_REPEAT_NS

@@ -1,7 +1,6 @@
 import pytest
 
-from stopewatch_services.processors import alerter
-from stopewatch_services.processors.alerter import Alerter, rule_warnings
+from stopewatch_services.processors.alerter import Alerter, magnitude, rule_warnings
 from tests.support.catalogues import event, small_site
 
 RULES = """
@@ -60,10 +59,10 @@ def test_an_alert_follows_its_event_under_one_id(processor):
 
 
 def test_small_events_do_not_push_an_alert_out_of_memory(processor, monkeypatch):
-    monkeypatch.setattr(alerter, "REMEMBERED_EVENTS", 3)
+    monkeypatch.setattr(magnitude, "REMEMBERED_EVENTS", 3)
     for message in [event(), *(event(f"small{n}", mw=-1.0) for n in range(10))]:
         processor.handle(message)
-    assert len(processor.snapshot()["event_revisions"]) == 3
+    assert len(processor.snapshot()["magnitude"]["event_revisions"]) == 3
     assert [alert.revision for alert in processor.handle(event(revision=2, mw=0.9))] == [2]
 
 

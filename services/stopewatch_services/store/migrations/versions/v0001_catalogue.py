@@ -1,4 +1,4 @@
-"""Events with their revisions, picks, peak velocities and cuts, and alerts."""
+"""Events with their revisions, picks, peak velocities and cuts; alerts; and sensor health."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -49,7 +49,7 @@ def upgrade() -> None:
         "alerts",
         *_required(id=sa.Text, revision=sa.Integer, time_ns=sa.BigInteger, level=sa.Text, rule=sa.Text),
         *_optional(sa.Text, "zone event_id"),
-        *_required(message=sa.Text),
+        *_required(message=sa.Text, state=sa.Text),
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("alerts_by_time", "alerts", ["time_ns", "id"])
@@ -60,3 +60,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("event_id"),
     )
     op.create_index("cuts_by_time", "cuts", ["time_ns"])
+    change = {"station": sa.Text, "time_ns": sa.BigInteger, "status": sa.Text, "detail": sa.Text}
+    judged = _required(judged_ns=sa.BigInteger, live=sa.Boolean)
+    op.create_table("health", *_required(**change), *judged, sa.PrimaryKeyConstraint("station"))
+    op.create_table("health_changes", *_required(**change), sa.PrimaryKeyConstraint("station", "time_ns"))

@@ -1,4 +1,4 @@
-"""Holds each event against the site's rules, and follows its revisions."""
+"""Holds each event against the site's magnitude rules, and follows its revisions."""
 
 import hashlib
 from collections import OrderedDict
@@ -24,10 +24,10 @@ _LOWER_BOUNDS = {"clipped": "sensors clipped", "band_limited": "the sensors' ban
 _DOUBTFUL_PLACES = {"poorly_constrained", "edge", "two_peaks"}
 
 
-class Alerter(Processor):
+class MagnitudeRule(Processor):
     """Raises an alert when an event meets a rule, and revises it whenever what it says is no longer true."""
 
-    name = "alerter"
+    name = "magnitude"
     consumes = (Event,)
     produces = (Alert,)
 
