@@ -3,9 +3,10 @@
 import logging
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -24,13 +25,21 @@ _KILLED_BY_SIGNAL = 128  # shells report a signal as this plus its number
 def run(
     site: SitePath,
     data: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the catalogue, the cuts and the checkpoint.")
+        Path, typer.Option(metavar="DIR", help="The folder for the catalogue, the waveforms and the checkpoint.")
     ],
     sources: Sources = None,
     database: Annotated[str | None, typer.Option(metavar="URL", help="A database to use in place of SQLite.")] = None,
+    metrics_port: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=65_535, help="Where to serve /metrics and /healthz; 0 for nowhere."),
+    ] = None,
+    log_format: Annotated[
+        Literal["json", "text"] | None, typer.Option(help="Default: json for a live run with no terminal, else text.")
+    ] = None,
 ) -> None:
     """Turn waveforms into a catalogue. Run again, it resumes and repeats nothing."""
     from stopewatch.site.loading import load_site
+    from stopewatch_services.monitoring import logs
     from stopewatch_services.processors.alerter import rule_warnings
     from stopewatch_services.runtime import embedded
     from stopewatch_services.runtime.locking import claim
@@ -38,16 +47,22 @@ def run(
 
     mine = load_site(site)
     if not sources:
-        raise StopewatchError("There is nothing to read. Name waveform files or folders after the site file.")
-    for warning in rule_warnings(mine):
-        log.warning("%s", warning)
+        raise StopewatchError("There is nothing to read. Name waveform files or folders, or a SeedLink server.")
     if data.exists():
         with claim(data):  # a refusal should not wait for the survey of a large archive
             pass
     source = open_source(mine, sources)
-    with _progress_bar(source) as observer:
-        summary = embedded.run(mine, source, data, database_url=database, observer=observer)
-    print(*summary.lines(), sep="\n", file=sys.stderr)
+    as_json = log_format == "json" or (log_format is None and source.live and not sys.stderr.isatty())
+    if as_json or source.live:
+        logs.configure(as_json=as_json)
+    for warning in rule_warnings(mine):
+        log.warning("%s", warning)
+    with nullcontext(logs.log_message) if as_json or source.live else _progress_bar(source) as observer:
+        summary = embedded.run(mine, source, data, database_url=database, observer=observer, metrics_port=metrics_port)
+    if as_json:
+        log.info("%s", " ".join(summary.lines()), extra={"fields": asdict(summary)})
+    else:
+        print(*summary.lines(), sep="\n", file=sys.stderr)
     if not source.live and summary.failures:
         raise typer.Exit(1)
     if not source.live and summary.stop_signal:
@@ -68,7 +83,7 @@ def _progress_bar(source: "Source") -> "Iterator[Callable[[Message], None] | Non
 
     events = 0
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Starting", total=None if source.live else 1.0)
+        task = bar.add_task("Starting", total=1.0)
 
         def observe(message: "Message") -> None:
             nonlocal events

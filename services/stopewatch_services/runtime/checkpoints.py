@@ -10,7 +10,7 @@ from stopewatch.errors import StopewatchError, UnreadableMessageError
 from stopewatch.messages.base import Record
 from stopewatch.messages.codec import pack_state, unpack_state
 from stopewatch_services.processors.contract import Processor, State
-from stopewatch_services.store.durable import write_atomically
+from stopewatch_services.runtime.standing import Standing
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ class _Snapshots(Record, frozen=True, kw_only=True):
 class _Checkpoint(Record, frozen=True, kw_only=True):
     fingerprint: str
     catalogue_id: str
-    position: State
+    standing: Standing
     processors: dict[str, _Snapshots]
 
 
@@ -40,21 +40,21 @@ class Checkpoints:
         self._fingerprint = fingerprint
         self._catalogue_id = catalogue_id
 
-    def save(self, processors: Processors, position: State) -> None:
-        """Call only when no message is under way and the sinks have committed."""
+    def pack(self, processors: Processors, standing: Standing) -> bytes:
+        """The content for `path`. Call only when no message is under way and the sinks have committed."""
         snapshots = {
             name: _Snapshots(state_version=shards[0].state_version, shards=[one.snapshot() for one in shards])
             for name, shards in processors.items()
         }
         checkpoint = _Checkpoint(
-            fingerprint=self._fingerprint, catalogue_id=self._catalogue_id, position=position, processors=snapshots
+            fingerprint=self._fingerprint, catalogue_id=self._catalogue_id, standing=standing, processors=snapshots
         )
-        write_atomically(self.path, pack_state({"version": VERSION, "checkpoint": checkpoint}))
+        return pack_state({"version": VERSION, "checkpoint": checkpoint})
 
-    def resume(self, processors: Processors) -> State | None:
-        """Put new processors in their saved state, and return the source's position. None on a first run."""
+    def resume(self, processors: Processors) -> Standing:
+        """Put new processors in their saved state, and return the runtime's own."""
         if not self.path.exists():
-            return None
+            return Standing()
         checkpoint = self._read()
         if checkpoint.catalogue_id != self._catalogue_id:
             raise self._refusal("belongs to another catalogue", "Name the database that this folder was run with")
@@ -64,7 +64,7 @@ class Checkpoints:
         for name, shards in processors.items():
             if name in checkpoint.processors:
                 self._load(shards, checkpoint.processors[name], changed)
-        return checkpoint.position
+        return checkpoint.standing
 
     def _load(self, shards: Sequence[Processor], saved: _Snapshots, site_changed: bool) -> None:
         name, version = shards[0].name, shards[0].state_version

@@ -2,20 +2,32 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 from stopewatch.messages.base import Message
 from stopewatch.site.model import Site
+from stopewatch_services.archive.housekeeping import Housekeeper
+from stopewatch_services.archive.retention import ArchiveRetention
+from stopewatch_services.archive.writer import Archive
+from stopewatch_services.monitoring.metrics import Metrics
+from stopewatch_services.monitoring.server import serving
 from stopewatch_services.processors.contract import Processor
 from stopewatch_services.processors.registry import load_processors
-from stopewatch_services.runtime.checkpoints import Checkpoints
+from stopewatch_services.runtime.checkpoints import FILE_NAME, Checkpoints
+from stopewatch_services.runtime.journal import Journal
+from stopewatch_services.runtime.live import LiveFeed
 from stopewatch_services.runtime.locking import claim
+from stopewatch_services.runtime.patience import PatientStore, StoppedWaitingError, patiently
+from stopewatch_services.runtime.recovery import Recovery
 from stopewatch_services.runtime.routing import Router
-from stopewatch_services.runtime.stopping import stop_requests
+from stopewatch_services.runtime.stopping import StopRequest, stop_requests
 from stopewatch_services.runtime.summary import Summary, Tally
+from stopewatch_services.runtime.warming import warm_up
 from stopewatch_services.sources.contract import Source
+from stopewatch_services.store.cuts import CutsRetention
 from stopewatch_services.store.writer import Store
 
 log = logging.getLogger(__name__)
@@ -32,54 +44,135 @@ def run(
     observer: Callable[[Message], None] | None = None,
     processors: Sequence[type[Processor]] | None = None,
     checkpoint_every_s: float = CHECKPOINT_EVERY_S,
+    metrics_port: int | None = None,
 ) -> Summary:
     """Process the source from where the last run on `data_dir` stopped, until it ends or a signal asks for a stop.
 
-    `observer` sees every message, the source's included. `processors` replaces the registered ones. The source is
-    closed afterwards.
+    `observer` sees every message, the source's included. `processors` replaces the registered ones. `metrics_port`
+    overrides the site's, and is the only way to serve metrics of a run on files. The source is closed afterwards.
     """
-    started = time.perf_counter()
-    data_dir = Path(data_dir)
-    tally = Tally()
-    with (
-        closing(source),
-        stop_requests() as stop,
-        claim(data_dir),
-        closing(Store(site, data_dir, database_url)) as store,
-    ):
-        router = Router(site, processors or load_processors(), [store], [tally, observer] if observer else [tally])
+    with closing(source), stop_requests() as stop, claim(Path(data_dir)), ExitStack() as stack:
+        host = _Host(site, source, Path(data_dir), database_url, stop, stack)
+        try:
+            host.serve(metrics_port)
+            host.open(processors or load_processors(), observer)
+            if source.live and processors is None:
+                log.info("Preparing the kernels. On a first start they are compiled, which takes a minute or two.")
+                warm_up(load_processors(), lambda: stop.signal)
+            host.work(checkpoint_every_s)
+        except StoppedWaitingError as error:
+            log.warning("%s The next run stores what is still missing.", error)
+        return host.summary()
+
+
+class _Host:
+    """The parts of one run, wired together. Whatever must be closed goes on `stack`."""
+
+    def __init__(
+        self, site: Site, source: Source, data_dir: Path, database_url: str | None, stop: StopRequest, stack: ExitStack
+    ) -> None:
+        self._site, self._source, self._data_dir, self._database_url = site, source, data_dir, database_url
+        self._stop, self._stack = stop, stack
+        self._started = time.perf_counter()
+        self._metrics, self._tally = Metrics(site.settings.monitoring), Tally()
+        self._archive = Archive(data_dir)
+        self._router = Router(site, [])
+        self._patient: PatientStore | None = None
+        self._resumed = self._finished = False
+
+    def serve(self, port: int | None) -> None:
+        settings = self._site.settings.monitoring
+        self._metrics.drops = self._drops
+        if self._source.live or port:
+            self._stack.enter_context(serving(self._metrics, settings.host, settings.port if port is None else port))
+
+    def open(self, kinds: Sequence[type[Processor]], observer: Callable[[Message], None] | None) -> None:
+        """Connect to the store, and put the processors in their saved state."""
+        site, data_dir, live = self._site, self._data_dir, self._source.live
+        connect = partial(Store, site, data_dir, self._database_url)
+        # On a first run, a database that does not answer is more likely a mistake in its URL.
+        store = patiently(connect, self._stop) if live and (data_dir / FILE_NAME).exists() else connect()
+        self._stack.callback(store.close)
+        journal = Journal(data_dir)
+        if live:
+            self._patient = PatientStore(store, data_dir, self._stop, journal.sync)
+        observers = [self._tally, *([observer] if observer else [])]
+        self._router = Router(site, kinds, [self._patient or store], observers, self._metrics)
         checkpoints = Checkpoints(data_dir, site.fingerprint, store.catalogue_id)
-        position = checkpoints.resume(router.processors)
+        recovery = Recovery(self._router, checkpoints, journal, self._archive, site.settings.archive, self._metrics)
+        self._recovery = self._stack.enter_context(closing(recovery))
+        self._router.observers.append(recovery.standing.observe)
+        for sensor in site.sensors:
+            if status := recovery.standing.statuses.get(sensor.name):
+                self._metrics.set_status(sensor.name, status)
+
+    def work(self, checkpoint_every_s: float) -> None:
+        """Recover, then deliver the source's messages."""
+        source, recovery = self._source, self._recovery
+        housekeeper = self._keep_house() if source.live else None
+        position = recovery.resume(live=source.live)
         if position is not None:
+            self._resumed = True
             source.seek(position)
         for note in source.notes:
             log.warning("%s", note)
+        if housekeeper:
+            feed = LiveFeed(source, recovery, housekeeper, self._site.settings.monitoring, self._metrics)
+            self._loop(feed.messages(), feed.deliver, checkpoint_every_s)
+        else:
+            self._loop(source.messages(), self._router.deliver, checkpoint_every_s)
+        recovery.wait()
 
-        def save() -> float:
-            with router.charging("checkpoints"):
-                checkpoints.save(router.processors, source.position())
-            return time.monotonic()
+    def summary(self) -> Summary:
+        return Summary(
+            data_s=self._tally.data_s,
+            wall_s=time.perf_counter() - self._started,
+            events=self._tally.events,
+            alerts=self._tally.alerts,
+            drops=self._drops(),
+            failures=dict(self._router.failures),
+            cpu_s=dict(self._router.cpu_s),
+            resumed=self._resumed,
+            stop_signal=None if self._finished else self._stop.signal,
+        )
 
-        messages = source.messages()
+    def _loop(self, messages: Iterator[Message], deliver: Callable[[Message], None], every_s: float) -> None:
         saved_at = time.monotonic()
-        while (stop_signal := stop.signal) is None:
-            with router.charging("source"):
+        while self._stop.signal is None:
+            self._metrics.pulse.beat()
+            with self._router.charging("source"):
                 message = next(messages, None)
             if message is None:
+                self._finished = True
                 break
-            router.deliver(message)
-            if time.monotonic() - saved_at >= checkpoint_every_s:
-                saved_at = save()
-        save()
+            deliver(message)
+            if self._recovery.is_due(time.monotonic() - saved_at >= every_s):
+                self._save()
+                saved_at = time.monotonic()
+        self._save()
 
-    return Summary(
-        data_s=tally.data_s,
-        wall_s=time.perf_counter() - started,
-        events=tally.events,
-        alerts=tally.alerts,
-        drops=router.drops(),
-        failures=dict(router.failures),
-        cpu_s=dict(router.cpu_s),
-        resumed=position is not None,
-        stop_signal=stop_signal,
-    )
+    def _save(self) -> None:
+        self._recovery.standing.move_to(self._source.position())
+        self._recovery.save()
+
+    def _keep_house(self) -> Housekeeper:
+        standing, archive = self._recovery.standing, ArchiveRetention(self._archive)
+        cuts = self._stack.enter_context(closing(CutsRetention(self._data_dir, self._database_url)))
+
+        def newest_ns() -> int | None:
+            # Capped by this computer's clock, lest a whole array that jumps ahead make all waveforms look old.
+            watermark_ns = standing.watermark_ns
+            return None if watermark_ns is None else min(watermark_ns, time.time_ns())
+
+        housekeeper = Housekeeper(self._site.settings.archive, self._data_dir, archive, cuts, self._metrics, newest_ns)
+        if "disk" in standing.alarms:
+            housekeeper.alarm = "The disk was nearly full before the restart."
+        for writer in (self._archive, self._patient):
+            assert writer is not None
+            writer.has_room = lambda: housekeeper.room
+        self._stack.enter_context(housekeeper.running())
+        return housekeeper
+
+    def _drops(self) -> dict[str, dict[str, int]]:
+        sinks = {sink.name: dict(sink.drops) for sink in (self._archive, self._patient) if sink and sink.drops}
+        return self._router.drops() | sinks

@@ -4,16 +4,19 @@ import logging
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from stopewatch.messages.base import Message, Sharded
 from stopewatch.site.model import Site
+from stopewatch_services.monitoring.metrics import Metrics
 from stopewatch_services.processors.contract import Processor
 from stopewatch_services.runtime.sink import Sink
 
 log = logging.getLogger(__name__)
 
-_LOGGED_FAILURES = 5  # of each processor: a fault that strikes every message must not fill the disk
+# Of each processor's failures the first few are logged, then one now and then: they must not fill the disk.
+_LOGGED_FAILURES = 5
+_LOG_AGAIN_S = 600.0
 
 
 class Router:
@@ -29,60 +32,76 @@ class Router:
         kinds: Sequence[type[Processor]],
         sinks: Sequence[Sink] = (),
         observers: Sequence[Callable[[Message], None]] = (),
+        metrics: Metrics | None = None,
     ) -> None:
         self.processors = {
             kind.name: [kind(site, shard) for shard in range(site.shards if kind.sharded else 1)] for kind in kinds
         }
         self.cpu_s: defaultdict[str, float] = defaultdict(float, dict.fromkeys(self.processors, 0.0))
         self.failures: Counter[str] = Counter()
+        self._metrics = metrics or Metrics(site.settings.monitoring)
+        self._logged_at: dict[str, float] = {}
+        self._written: set[str] = set()  # the sinks that have something to commit
         self._sinks = sinks
-        self._observers = observers
+        self.observers = list(observers)
         self._inboxes: dict[str, deque[tuple[Processor, Message]]] = {name: deque() for name in self.processors}
 
-    def deliver(self, message: Message) -> None:
+    def deliver(self, message: Message, sender: str = "source") -> None:
         """Run a message and all that follows from it until no processor has work, then commit the sinks."""
-        self._publish(message)
+        self._publish(sender, message)
         while inbox := next(filter(None, reversed(self._inboxes.values())), None):
-            for output in self._handle(*inbox.popleft()):
-                self._publish(output)
+            processor, message = inbox.popleft()
+            self._metrics.queue_depth.labels(processor.name).set(len(inbox))
+            for output in self._handle(processor, message):
+                self._publish(processor.name, output)
         for sink in self._sinks:
-            with self.charging(sink.name):
+            measured = self._metrics.handling(sink.name) if sink.name in self._written else nullcontext()
+            with self.charging(sink.name), measured:
                 sink.commit()
+        self._written.clear()
 
     @contextmanager
     def charging(self, name: str) -> Iterator[None]:
         """Add the CPU time of the block to `cpu_s[name]`."""
-        started = time.process_time()
+        started = time.thread_time()
         try:
             yield
         finally:
-            self.cpu_s[name] += time.process_time() - started
+            self.cpu_s[name] += time.thread_time() - started
 
     def drops(self) -> dict[str, dict[str, int]]:
-        """What was left out, by processor and reason, over all shards."""
-        totals = {name: sum((one.drops for one in shards), Counter[str]()) for name, shards in self.processors.items()}
+        """What was left out, by processor and reason, over all shards. Any thread may ask."""
+        totals = {
+            name: sum((one.drops.copy() for one in shards), Counter[str]()) for name, shards in self.processors.items()
+        }
         return {name: dict(total) for name, total in totals.items() if total}
 
-    def _publish(self, message: Message) -> None:
+    def _publish(self, sender: str, message: Message) -> None:
+        self._metrics.messages_out.labels(sender, message.topic).inc()
         for name, shards in self.processors.items():
             if isinstance(message, shards[0].consumes):
                 readers = [shards[message.shard]] if shards[0].sharded and isinstance(message, Sharded) else shards
                 self._inboxes[name].extend((reader, message) for reader in readers)
+                self._metrics.queue_depth.labels(name).set(len(self._inboxes[name]))
         for sink in self._sinks:
             if isinstance(message, sink.consumes):
-                with self.charging(sink.name):
+                self._written.add(sink.name)
+                with self.charging(sink.name), self._metrics.handling(sink.name, message):
                     sink.write(message)
-        for observer in self._observers:
+        self._metrics.observe(message)
+        for observer in self.observers:
             observer(message)
 
     def _handle(self, processor: Processor, message: Message) -> list[Message]:
         outputs = []
         try:
-            with self.charging(processor.name):
+            with self.charging(processor.name), self._metrics.handling(processor.name, message):
                 for output in processor.handle(message):
                     outputs.append(output)  # one by one, to keep what came before a failure
         except Exception:
-            self.failures[processor.name] += 1
-            if self.failures[processor.name] <= _LOGGED_FAILURES:
-                log.exception("%s (shard %d) failed on a message of %s", processor.name, processor.shard, message.topic)
+            name, now = processor.name, time.monotonic()
+            self.failures[name] += 1
+            if self.failures[name] <= _LOGGED_FAILURES or now - self._logged_at[name] > _LOG_AGAIN_S:
+                self._logged_at[name] = now
+                log.exception("%s (shard %d) failed on a message of %s", name, processor.shard, message.topic)
         return outputs

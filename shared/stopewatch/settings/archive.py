@@ -17,5 +17,5 @@ class Archiving(Section):
         None,
         gt=0,
         description="With less free space the `disk` alarm is raised, and the oldest waveforms are deleted."
-        " Default: 5, or a tenth of the disk if that is less.",
+        " Default: 2, or a twentieth of the disk if that is less.",
     )

@@ -27,6 +27,8 @@ TICKS = [Tick(wall_ns=n) for n in range(6)]
 class Listed:
     """A source that gives the messages of a list."""
 
+    live = False
+
     def __init__(self, messages):
         self.listed, self.given, self.notes = messages, 0, []
 

@@ -1,0 +1,1 @@
+"""Keeps the continuous records of a live run, and keeps the disk from filling."""

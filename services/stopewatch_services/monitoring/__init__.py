@@ -1,0 +1,1 @@
+"""How a running system reports on itself, whichever runtime hosts it."""
