@@ -19,11 +19,13 @@ HUM_SHARE = 0.7  # of the power
 # The usual noise follows a fall within seconds and a rise within an hour, so a lasting change becomes usual.
 FALL_S, RISE_S = 10.0, 3600.0
 BREAK_S = 2  # with no data from any sensor for this long, a recording has ended
+CUT_S, AFTER_CUT_S = 3, 20  # so brief a run of data is a triggered cut, which longer ones of the event outlast
 LOST_CHANNEL_S = 86_400  # after this, a channel counts as taken out
 
 
 class _Channel(msgspec.Struct):
-    second: int  # when it last had data
+    since: int  # the first second of its latest run of data
+    second: int  # and the last
     log_noise: float | None = None
 
 
@@ -50,7 +52,7 @@ class SignalJudge(msgspec.Struct):
             if station in by_station:
                 self._observe(station, by_station[station], symptoms)
                 symptoms.observe("noisy", noisy.get(station))
-            else:
+            elif not self._follows_cut(station, second):
                 symptoms.observe("absent", self.absence(station))
         return set(by_station)
 
@@ -58,6 +60,10 @@ class SignalJudge(msgspec.Struct):
         """Since when a sensor's data is missing, in words."""
         seconds = [channel.second for channel in self.channels.get(station, {}).values()]
         return f"no data since {format_time((max(seconds) + 1) * NS)}" if seconds else "no usable data has ever come"
+
+    def _follows_cut(self, station: str, second: int) -> bool:
+        known = self.channels.get(station, {}).values()
+        return any(one.second - one.since < CUT_S and 0 < second - one.second <= AFTER_CUT_S for one in known)
 
     def _observe(self, station: str, vitals: list[ChannelVitals], symptoms: Symptoms) -> None:
         symptoms.has_sent = True
@@ -96,7 +102,9 @@ class SignalJudge(msgspec.Struct):
         rises, peers = [], defaultdict(list)
         for one in vitals:
             sensor = site.sensors[one.sensor]
-            known = self.channels.setdefault(sensor.name, {}).setdefault(one.channel, _Channel(one.second))
+            known = self.channels.setdefault(sensor.name, {}).setdefault(one.channel, _Channel(one.second, one.second))
+            if not 0 <= one.second - known.second <= 1:
+                known.since = one.second
             known.second = one.second
             if not one.noise:
                 continue

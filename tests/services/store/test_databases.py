@@ -1,5 +1,6 @@
 """One contract for SQLite and PostgreSQL."""
 
+import time
 import uuid
 from contextlib import closing
 
@@ -9,10 +10,11 @@ from alembic.runtime.migration import MigrationContext
 from sqlalchemy import inspect, select
 
 from stopewatch.errors import StopewatchError
+from stopewatch.messages.health import Coverage, Health
 from stopewatch.messages.public import alert_row, event_row, pick_rows
 from stopewatch.messages.seismic import Recording, Window
 from stopewatch.times import NS
-from stopewatch_services.store import tables
+from stopewatch_services.store import health, tables
 from stopewatch_services.store.database import Database
 from stopewatch_services.store.reader import Selection, open_catalogue
 from stopewatch_services.store.schema import VERSION_TABLE
@@ -142,3 +144,20 @@ def test_a_password_stays_out_of_errors(tmp_path):
     with pytest.raises(StopewatchError, match="postgresql://me") as raised, open_catalogue(nobody_there):
         pass
     assert "secret" not in str(raised.value)
+
+
+def test_health_keeps_the_latest_status_and_a_bounded_history(store, url, monkeypatch):
+    monkeypatch.setattr(health, "KEPT_CHANGES", 3)
+    changes = [Health(station="S1", status=["ok", "hum"][n % 2], detail=str(n), time_ns=TIME_NS + n) for n in range(6)]
+    keep(store, *changes, *changes[4:])
+    with open_catalogue(url) as catalogue:
+        assert [(row["status"], row["detail"]) for row in catalogue.health()] == [("hum", "5")]
+        assert [row["detail"] for row in catalogue.health_changes()] == ["3", "4", "5"]
+
+
+@pytest.mark.parametrize(("live", "age_s", "stale"), [(True, 0, False), (True, 60, True), (False, 60, False)])
+def test_health_is_stale_when_a_live_run_stops_judging(store, url, live, age_s, stale):
+    coverage = Coverage(number=1, time_ns=time.time_ns() - age_s * NS, live=live, usable=1, active=1, needed=4)
+    keep(store, Health(station="S1", status="ok", detail="", time_ns=TIME_NS), coverage)
+    with open_catalogue(url) as catalogue:
+        assert [row["stale"] for row in catalogue.health()] == [stale]
