@@ -1,0 +1,112 @@
+"""The whole pipeline under kill -9."""
+
+import os
+import random
+import signal
+from dataclasses import replace
+from itertools import count
+
+import pytest
+
+from stopewatch.messages.health import FAULTS, Health
+from stopewatch.site.loading import load_site
+from stopewatch.times import NS
+from stopewatch_services.processors.registry import load_processors
+from stopewatch_services.runtime.embedded import run
+from stopewatch_services.runtime.warming import warm_up
+from stopewatch_services.sources.files import FileSource
+from tests.support.crashes import Scripted, arrivals, fuse, in_child, records_in, stored
+from tests.support.runs import short_mine
+
+RULE = '[[rule]]\nname = "Any"\nwhen = "magnitude"\nabove = -3\nlevel = "red"\n[monitoring]\nport = 0\n'
+
+
+@pytest.fixture(scope="module")
+def mine(tmp_path_factory):
+    return short_mine(tmp_path_factory.mktemp("mine"), extra_toml=RULE, seconds=6.0)
+
+
+@pytest.fixture(scope="module")
+def site(mine):
+    return load_site(mine.site_path)
+
+
+@pytest.fixture(scope="module")
+def script(mine):
+    return arrivals(mine)
+
+
+def survive(site, open_source, folder, seed, every_s, longest):
+    """Restart until a run ends by itself. Each dies at a seeded message, or in the middle of writing a file."""
+    rng = random.Random(seed)
+    for kills in count():
+        at_message, at_sync = (
+            fuse(rng.randint(1, longest + longest * kills // 4)),
+            fuse(rng.randint(1, 60 + 30 * kills)),
+        )
+
+        def doomed(at_message=at_message, at_sync=at_sync):
+            os.fsync = at_sync  # what is written outlasts a kill without it
+            run(site, open_source(), folder, observer=at_message, checkpoint_every_s=every_s)
+
+        status = in_child(doomed)
+        if status != -signal.SIGKILL:
+            assert status == 0
+            return kills
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_kills_change_nothing(mine, site, script, tmp_path, monkeypatch, live):
+    monkeypatch.setattr("stopewatch_services.sources.files.SLICE_BYTES", 1 << 15)
+    monkeypatch.setattr("stopewatch_services.runtime.embedded.warm_up", lambda *_: None)
+
+    def open_source():
+        return Scripted(script) if live else FileSource(site, [mine.waveforms])
+
+    seen = []
+    run(site, open_source(), tmp_path / "calm", observer=seen.append)
+    expected = stored(tmp_path / "calm")
+    assert len(expected[0]) == len(expected[2]) == 3
+    kills = 0
+    for seed, every_s in enumerate([0, 0.02, 0.05, 1000]):
+        folder = tmp_path / str(seed)
+        kills += survive(site, open_source, folder, seed, every_s, len(seen) // 2)
+        assert stored(folder) == expected
+        assert records_in(folder / "cuts") == records_in(tmp_path / "calm" / "cuts")
+        assert records_in(folder / "archive") == (records_in(mine.waveforms) if live else [])
+    print(f"{kills} kills")
+    assert kills >= 10
+
+
+def test_an_hour_of_downtime_makes_no_sensor_look_bad(site, script, tmp_path):
+    seen = []
+    run(site, Scripted(script[: len(script) // 2]), tmp_path)
+    run(site, Scripted(script, later_ns=3600 * NS), tmp_path, observer=seen.append)
+    assert not [each for each in seen if isinstance(each, Health) and each.status in FAULTS]
+    events, _, alerts = stored(tmp_path)
+    assert [alert["event_id"] for alert in alerts] == [event["id"] for event in events]
+    assert len(events) == 3
+
+
+def test_the_archive_gives_the_same_events_again(site, script, tmp_path):
+    run(site, Scripted(script), tmp_path / "live")
+    run(site, FileSource(site, [tmp_path / "live" / "archive"]), tmp_path / "again")
+    assert stored(tmp_path / "again") == stored(tmp_path / "live")
+    assert len(stored(tmp_path / "again")[0]) == 3
+
+
+def test_files_and_live_take_turns_on_one_folder(mine, site, script, tmp_path):
+    def earlier(hours):
+        shift_ns = hours * 3600 * NS
+        return short_mine(tmp_path / f"{hours}", mistreat=lambda each: replace(each, start_ns=each.start_ns - shift_ns))
+
+    folder, (first, second) = tmp_path / "data", (earlier(1), earlier(2))
+    assert run(site, FileSource(site, [first.waveforms]), folder).events == 3
+    assert in_child(lambda: run(site, Scripted(script), folder, observer=fuse(40))) == -signal.SIGKILL
+    assert run(site, FileSource(site, [first.waveforms, second.waveforms]), folder).events == 3
+    assert run(site, Scripted(script), folder).events == 3
+    assert records_in(folder / "archive") == records_in(mine.waveforms)
+
+
+def test_the_warm_up_reaches_the_end_of_the_pipeline():
+    assert warm_up(load_processors()) == 1
