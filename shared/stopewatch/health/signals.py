@@ -105,6 +105,8 @@ class SignalJudge(msgspec.Struct):
             known = self.channels.setdefault(sensor.name, {}).setdefault(one.channel, _Channel(one.second, one.second))
             if not 0 <= one.second - known.second <= 1:
                 known.since = one.second
+            if abs(one.second - known.second) > RISE_S:  # what was usual on another day says little
+                known.log_noise = None
             known.second = one.second
             if not one.noise:
                 continue

@@ -28,6 +28,7 @@ class _Meter:
     sensor: int
     channel: str
     stream: ChannelStream
+    block: np.ndarray
     second: int = 0
     received: int = 0
     missing_s: float = 0.0
@@ -36,9 +37,8 @@ class _Meter:
     def add(self, segment: Segment, done: list[ChannelVitals]) -> None:
         stream, rate_hz, end_ns = self.stream, self.stream.rate_hz, self.stream.end_ns
         samples = stream.new_samples(segment)
-        missing_s = (stream.end_ns - end_ns) / NS
-        block = max(LEAST_BLOCK_SAMPLES, round(BLOCK_S * rate_hz))
-        fold = stream.comb if stream.comb.size else np.zeros(block)
+        missing_s = 0.0 if stream.count else (stream.anchor_ns - end_ns) / NS
+        fold = stream.comb if stream.comb.size else np.zeros(self.block.size)
         while samples.size:
             second, into_ns = divmod(stream.end_ns, NS)
             if second != self.second:
@@ -48,7 +48,7 @@ class _Meter:
                 self.missing_s, missing_s = self.missing_s + missing_s, 0.0
             part = samples[: max(1, math.ceil((NS - into_ns - 1) * rate_hz / NS))]
             fold_at = int((into_ns + 1) * rate_hz / NS) % fold.size
-            kernels.accumulate(part, block, self.sums, fold, fold_at)
+            kernels.accumulate(part, self.sums, self.block, fold, fold_at)
             stream.count += part.size
             self.received += part.size
             samples = samples[part.size :]
@@ -57,13 +57,11 @@ class _Meter:
         if self.received:
             done.append(self._vitals())
             self.received, self.missing_s = 0, 0.0
-            self.sums.fill(0.0)
-            self.stream.comb.fill(0.0)
 
     def _vitals(self) -> ChannelVitals:
-        sums, rate_hz = self.sums.tolist(), self.stream.rate_hz
-        count, floor = sums[kernels.COUNT], sums[kernels.FLOOR]
-        floor = floor if math.isfinite(floor) else 0.0
+        sums, rate_hz = kernels.finish(self.sums, self.block, self.stream.comb).tolist(), self.stream.rate_hz
+        count, floor = sums[kernels.FINITE], sums[kernels.FLOOR]
+        floor = floor if floor < kernels.HUGE else 0.0
         ties = max(sums[kernels.TOP_TIES], sums[kernels.BOTTOM_TIES])
         is_lively = sums[kernels.STEP_POWER] > RAIL_STEP_QUANTA**2 * sums[kernels.QUANTUM] * count
         is_spike = 0 < SPIKE_HEIGHT**2 * floor < sums[kernels.SPIKE]
@@ -75,19 +73,19 @@ class _Meter:
             missing_s=self.missing_s + ((self.received - count) / rate_hz if count else 0.0),
             flat=self.received > 1 and sums[kernels.TOP] == sums[kernels.BOTTOM],
             noise=math.sqrt(floor / 2),
-            clipped=ties / count if ties >= RAIL_TIES and is_lively else 0.0,
+            clipped=ties / self.received if ties >= RAIL_TIES and is_lively else 0.0,
             spike=math.sqrt(2 * sums[kernels.SPIKE] / floor) if is_spike else 0.0,
-            hum=self._hum(count, sums[kernels.POWER]),
+            hum=self._hum(sums),
         )
 
-    def _hum(self, count: float, power: float) -> float:
-        fold = self.stream.comb
-        if not fold.size or count < LEAST_FOLDS * fold.size:
+    def _hum(self, sums: list[float]) -> float:
+        size = self.stream.comb.size
+        if not size or sums[kernels.FINITE] < LEAST_FOLDS * size:
             return 0.0
-        folds, offset = count / fold.size, float(fold.sum()) ** 2 / count
-        if not offset < power < math.inf:
+        folds, offset = self.received / size, sums[kernels.FOLD_SUM] ** 2 / self.received
+        if sums[kernels.POWER] <= offset:
             return 0.0
-        share = (float(fold @ fold) / folds - offset) / (power - offset)
+        share = (sums[kernels.FOLD_POWER] / folds - offset) / (sums[kernels.POWER] - offset)
         return min(max((share * folds - 1) / (folds - 1), 0.0), 1.0)
 
 
@@ -104,7 +102,8 @@ class VitalsMeter:
         if meter is None or not meter.stream.has_rate(segment.rate_hz):
             if meter:
                 meter.close(self._done)
-            meter = self._meters[key] = _Meter(*key, ChannelStream.starting(segment))
+            block = np.zeros(max(LEAST_BLOCK_SAMPLES, round(BLOCK_S * segment.rate_hz)))
+            meter = self._meters[key] = _Meter(*key, ChannelStream.starting(segment), block)
         meter.add(segment, self._done)
 
     def take(self, until_second: int | None) -> list[ChannelVitals]:

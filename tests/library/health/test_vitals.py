@@ -36,7 +36,7 @@ def test_hum_is_its_share_of_the_power_whatever_the_offset(mains_hz):
 
 def test_the_size_of_the_pieces_changes_nothing():
     segment = noise(at_s=0.3217, seconds=4, rate_hz=6000.0)
-    segment.samples[9000] = 10**6
+    segment.samples[9001] = 10**6
     edges = [0, *np.sort(np.random.default_rng(0).uniform(0, 4, 40)), None]
     pieces = [between(segment, *edges[n : n + 2]) for n in range(41)]
     assert measure(*pieces) == measure(segment)

@@ -36,9 +36,15 @@ class Watch:
                 for output in made:
                     self.send(output)
 
-    def data(self, seconds, sensors=SENSORS, final=False, noise=20.0):
+    def data(self, seconds, sensors=SENSORS, final=False, noise=20.0, louder=SENSORS):
         channels = [
-            ChannelVitals(sensor=sensor, channel="GPZ", second=self.now_ns // NS + n, rate_hz=2000.0, noise=noise)
+            ChannelVitals(
+                sensor=sensor,
+                channel="GPZ",
+                second=self.now_ns // NS + n,
+                rate_hz=2000.0,
+                noise=noise if sensor in louder else 20.0,
+            )
             for n in range(seconds)
             for sensor in sensors
         ]
@@ -91,6 +97,14 @@ def test_a_long_coda_on_the_whole_array_is_not_noise(watch):
     watch.data(5)
     watch.data(40, noise=2000.0)
     assert watch.statuses("S01") == ["ok"]
+
+
+@pytest.mark.parametrize(("pause_s", "statuses"), [(0, ["ok", "noisy"]), (86_400, ["ok"])])
+def test_noise_is_held_against_the_recent_level_only(watch, pause_s, statuses):
+    watch.data(5)
+    watch.now_ns += pause_s * NS
+    watch.data(12, noise=120.0, louder=[0])
+    assert watch.statuses("S01") == statuses
 
 
 def test_a_slow_start_is_not_blind_but_one_with_no_data_is(watch):
