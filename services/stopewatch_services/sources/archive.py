@@ -45,12 +45,12 @@ class IndexedFile(NamedTuple):
 
 
 class Archive:
-    """Reads every file once to index it, and then any chunk on demand."""
+    """Reads every file once to index it, and then any chunk on demand. Without a site, every record counts."""
 
-    def __init__(self, site: Site, paths: list[Path]) -> None:
+    def __init__(self, site: Site | None, paths: list[Path]) -> None:
         self.survey = Survey()
         self.files: list[IndexedFile] = []
-        self._router = Router(site)
+        self._router = Router(site) if site else None
         self._spool = Spool()
         try:
             parts = [part for path in find_files(paths, self.survey.skipped) for part in self._index(path)]
@@ -77,7 +77,7 @@ class Archive:
         index = scan(data)
         rows = index.rows
         if len(rows) != chunk["records"]:
-            rows = rows[self._router.sensors(index) != UNKNOWN]
+            rows = rows[self._sensors(index) != UNKNOWN]
         rows = rows.take(np.argsort(rows["start_ns"], kind="stable"))
         if len(rows) != chunk["records"] or rows["start_ns"][0] != chunk["first_ns"]:
             raise StopewatchError(f"{file.path} was rewritten during the run. Run again to continue from here.")
@@ -85,6 +85,9 @@ class Archive:
 
     def close(self) -> None:
         self._spool.close()
+
+    def _sensors(self, index: RecordIndex) -> np.ndarray:
+        return self._router.sensors(index) if self._router else np.zeros(len(index), np.int64)
 
     def _index(self, path: Path) -> list[np.ndarray]:
         chunks: list[np.ndarray] = []
@@ -120,7 +123,7 @@ class Archive:
             if not chunks:
                 digest = hashlib.blake2b(index.extract(np.array([0])), digest_size=8).digest()
                 self.files.append(IndexedFile(path, int.from_bytes(digest, "little", signed=True), spooled))
-            sensors = self._router.sensors(index)[:count]
+            sensors = self._sensors(index)[:count]
             self.survey.add(index, count, sensors)
             rows = index.rows[:count][sensors != UNKNOWN]
             if spooled and len(rows):

@@ -6,9 +6,11 @@ from typing import Protocol
 from stopewatch.messages.base import Message
 from stopewatch_services.processors.contract import State
 
+SERVERS = "servers"  # the key under which a live source keeps its position
+
 
 class Source(Protocol):
-    """Gives `Waveforms` and `Progress`. Unless it is `live`, it closes each pass with a final `Progress`."""
+    """Gives `Waveforms`, with `Progress` (a final one closes each pass) or, if `live`, with `Tick` and `Link`."""
 
     live: bool
     notes: list[str]  # what the user should know about input that is left out; complete after `seek`, unless live

@@ -79,11 +79,14 @@ class Survey:
             )
         return notes
 
-    def require_data(self, site: Site, paths: list[Path]) -> None:
+    def require_data(self, site: Site | None, paths: list[Path]) -> None:
         """Raise unless some record belongs to one of the site's sensors."""
         if any(found.sensors for found in self.channels.values()):
             return
         where = listing(map(str, paths))
+        if site is None:
+            cure = "Name miniSEED, SAC, SEG-2 or SEG-Y files."
+            raise StopewatchError(" ".join([f"No waveforms in {where}.", *self.notes(), cure]))
         expected = _stations(ChannelId(s.network or "", s.station, s.location or "", "") for s in site.sensors)
         if not self.channels:
             cure = f"Name miniSEED, SAC, SEG-2 or SEG-Y files with data from the site's sensors: {expected}."
