@@ -150,7 +150,7 @@ class Ingest(Processor):
     def _drop_ahead(self, live: _Live, step_ns: int, lead_ns: int, at_once: bool) -> None:
         """A record from the future is kept for one wait, in case the whole array follows it there."""
         frontier = live.watch.frontier
-        if frontier.newest_ns is None or not frontier.reaches_past(limit_ns := frontier.newest_ns + lead_ns):
+        if frontier.newest_ns is None or not self._buffer.reaches_past(limit_ns := frontier.newest_ns + lead_ns):
             live.ahead_ns = 0
             return
         live.ahead_ns += step_ns

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 from stopewatch.records.segment import ChannelId
 from stopewatch.times import format_time, from_datetime, to_datetime
+from stopewatch_services.seedlink.packets import V3_NUMBERS
 
 Held = dict[ChannelId, tuple[int, int] | None]  # the first and last time of each channel; None before its first record
 
@@ -63,6 +64,7 @@ def describe(held: Held, level: str, numbers: range, version: int) -> bytes:
         ElementTree.SubElement(root, "capability", name=capability)
     for (network, station), streams in stations.items():
         parent = ElementTree.SubElement(root, "station", name=station, network=network, description="")
+        parent.attrib.update(begin_seq=f"{numbers.start % V3_NUMBERS:06X}", end_seq=f"{numbers.stop % V3_NUMBERS:06X}")
         for name, first, last in streams:
             codes = {"location": name.location, "seedname": name.channel, "type": "D"}
             ElementTree.SubElement(parent, "stream", codes, begin_time=first, end_time=last)

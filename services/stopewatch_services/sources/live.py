@@ -55,8 +55,8 @@ class LiveSource:
                 passed = [feed for feed in self._feeds if self._missed_s[feed] > self._wait_s]
                 timely = [feed for feed in self._feeds if feed not in passed]
                 taken = _merge(timely, STEP_BYTES)
-                self._count_missed(bool(taken))
                 taken += [entry for feed in passed for entry in _merge([feed], STEP_BYTES // 4)]
+                self._count_missed({server for server, *_ in taken})
                 links = [self._link(feed, feed in passed) for feed in self._feeds]
             # Ingest must hear of a backlog before its records, and of its end after them.
             yield from self._changed(link for link in links if link.catching_up)
@@ -93,11 +93,13 @@ class LiveSource:
             with self._lock:
                 feed.inbox.close()
 
-    def _count_missed(self, flowing: bool) -> None:
+    def _count_missed(self, giving: set[str]) -> None:
         for feed in self._feeds:
-            if not feed.state[0] and not feed.starting:
-                self._missed_s[feed] += TICK_S * (flowing and not feed.inbox.size)
-            elif not feed.owed and not feed.inbox.size:
+            if feed.inbox.size or feed.starting:
+                continue
+            if feed.server not in giving:
+                self._missed_s[feed] += TICK_S * bool(giving)
+            elif not feed.owed:
                 self._missed_s[feed] = 0.0
 
     def _link(self, feed: Feed, passed: bool) -> Link:

@@ -15,6 +15,7 @@ class Reach(msgspec.Struct, array_like=True):
 
     sensor: int
     until_ns: int
+    last_ns: int = 0  # the end of the record that came last
     span_ns: int = 0  # of the longest recent record
     rate_hz: float = 1.0
     heard_ns: int = 0
@@ -29,7 +30,7 @@ class Reach(msgspec.Struct, array_like=True):
         """Take note of a record."""
         # Records shorten while the ground shakes, and must not then be expected at that pace.
         self.span_ns = max(end_ns - start_ns, self.span_ns - (end_ns - start_ns) // 8)
-        self.rate_hz, self.heard_ns = rate_hz, now_ns
+        self.rate_hz, self.heard_ns, self.last_ns = rate_hz, now_ns, end_ns
         if start_ns > self.until_ns + self.slack_ns:
             insort(self.beyond, (start_ns, end_ns, now_ns))
         elif end_ns > self.until_ns:

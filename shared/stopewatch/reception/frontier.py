@@ -1,5 +1,7 @@
 """The live watermark: the earliest place that a channel which is still waited for has reached."""
 
+from collections.abc import Callable
+from operator import attrgetter
 from statistics import median_high
 
 import msgspec
@@ -42,7 +44,8 @@ class Frontier(msgspec.Struct):
             for name, reach in self.channels.items()
             if name not in self.slow and (floor_ns is None or reach.until_ns >= floor_ns)
         ]
-        self._follow(self._sending(timely, wait_ns), floor_ns, wait_ns, min(_QUORUM, (sensors + 1) // 2))
+        times_ns = self._sending(timely, wait_ns, attrgetter("until_ns"))
+        self._follow(times_ns, floor_ns, wait_ns, min(_QUORUM, (sensors + 1) // 2))
         if self.newest_ns is None:
             return None
         if pressed:
@@ -55,16 +58,11 @@ class Frontier(msgspec.Struct):
 
     def is_astray(self, floor_ns: int, wait_ns: int) -> bool:
         """Whether the watermark has followed a wrong clock, so that the sound data now lies far before it."""
-        times_ns = self._sending(list(self.channels.values()), wait_ns)
+        times_ns = self._sending(list(self.channels.values()), wait_ns, attrgetter("last_ns"))
         current = sum(time_ns >= floor_ns - AHEAD_NS for time_ns in times_ns)
         if not current:
             return len(times_ns) > len({reach.sensor for reach in self.channels.values()}) // 2
         return sum(time_ns < floor_ns - _WRONG_DAY_NS for time_ns in times_ns) > current
-
-    def reaches_past(self, limit_ns: int) -> bool:
-        """Whether some channel has a record that ends after this."""
-        reaches = self.channels.values()
-        return any(reach.until_ns > limit_ns or (reach.beyond and reach.beyond[-1][0] > limit_ns) for reach in reaches)
 
     def forget_past(self, limit_ns: int) -> None:
         """Forget records with a wrong date. Their channels begin again with their next."""
@@ -85,12 +83,12 @@ class Frontier(msgspec.Struct):
             if reach.span_ns > 2 * self.span_ns and (reach.rate_hz < slow_hz or reach.span_ns > _SLOW_WAITS * wait_ns)
         }
 
-    def _sending(self, reaches: list[Reach], wait_ns: int) -> list[int]:
+    def _sending(self, reaches: list[Reach], wait_ns: int, time_of: Callable[[Reach], int]) -> list[int]:
         """The time of each sensor that was heard lately."""
         times_ns: dict[int, int] = {}
         for reach in reaches:
             if self.clock_ns - reach.heard_ns <= wait_ns // 2 + reach.span_ns:
-                times_ns[reach.sensor] = max(reach.until_ns, times_ns.get(reach.sensor, reach.until_ns))
+                times_ns[reach.sensor] = max(time_of(reach), times_ns.get(reach.sensor, time_of(reach)))
         return list(times_ns.values())
 
     def _follow(self, times_ns: list[int], floor_ns: int | None, wait_ns: int, quorum: int) -> None:

@@ -15,13 +15,15 @@ from stopewatch.records.routing import UNKNOWN, Router
 from stopewatch.site.model import Site
 from stopewatch.times import NS, to_ns
 
+Piece = tuple[int, int, bytes]  # the earliest start, the latest, and the records
+
 
 class HoldingBuffer:
     """Whoever owns it decides the watermark. What is left out is counted in `drops`."""
 
     def __init__(self, site: Site, drops: Counter[str]) -> None:
         self._router, self._shards, self._drops = Router(site), site.shards, drops
-        self._pieces: list[tuple[int, bytes]] = []  # each with its earliest start, in the order of arrival
+        self._pieces: list[Piece] = []  # in the order of arrival
         self._latest: RecordIndex | None = None  # spares a second scan when one arrival is all that is held
 
     def __bool__(self) -> bool:
@@ -30,11 +32,15 @@ class HoldingBuffer:
     @property
     def size(self) -> int:
         """In bytes."""
-        return sum(len(data) for _, data in self._pieces)
+        return sum(len(data) for *_, data in self._pieces)
 
     def first_ns(self) -> int | None:
         """The earliest start."""
-        return min((first_ns for first_ns, _ in self._pieces), default=None)
+        return min((first_ns for first_ns, *_ in self._pieces), default=None)
+
+    def reaches_past(self, limit_ns: int) -> bool:
+        """Whether a record starts after this."""
+        return any(last_ns > limit_ns for _, last_ns, _ in self._pieces)
 
     def identify(self, data: bytes) -> tuple[RecordIndex, np.ndarray]:
         """The records in `data`, and the sensor of each."""
@@ -79,7 +85,7 @@ class HoldingBuffer:
     def release(self, until_ns: int | None) -> list[bytes]:
         """For each shard, the records that start before `until_ns` (or all), by channel and time."""
         later = [] if until_ns is None else [piece for piece in self._pieces if piece[0] >= until_ns]
-        held = b"".join(data for first_ns, data in self._pieces if until_ns is None or first_ns < until_ns)
+        held = b"".join(data for first_ns, _, data in self._pieces if until_ns is None or first_ns < until_ns)
         latest, self._latest = self._latest, None
         index = latest if latest is not None and latest.data is held else scan(held)
         due = np.ones(len(index), bool) if until_ns is None else index.rows["start_ns"] < until_ns
@@ -91,15 +97,15 @@ class HoldingBuffer:
 
     def held(self) -> bytes:
         """All waiting records, in the order of their arrival."""
-        return b"".join(data for _, data in self._pieces)
+        return b"".join(data for *_, data in self._pieces)
 
-    def pieces(self) -> list[tuple[int, bytes]]:
+    def pieces(self) -> list[Piece]:
         """The state to save."""
         return self._pieces
 
-    def replace(self, pieces: list[tuple[int, bytes]]) -> None:
+    def replace(self, pieces: list[Piece]) -> None:
         """Hold just these records, which `pieces` gave."""
-        self._pieces = [(first_ns, data) for first_ns, data in pieces]
+        self._pieces = [(first_ns, last_ns, data) for first_ns, last_ns, data in pieces]
 
     def _without_repeats(self, index: RecordIndex, order: np.ndarray) -> np.ndarray:
         """Of records with one channel, start and sample count, the first that can be decoded stays."""
@@ -123,8 +129,9 @@ class HoldingBuffer:
             self._drops[reason] += int(records)
 
 
-def _piece(index: RecordIndex, mask: np.ndarray) -> list[tuple[int, bytes]]:
-    return [(int(index.rows["start_ns"][mask].min()), index.extract(mask))] if mask.any() else []
+def _piece(index: RecordIndex, mask: np.ndarray) -> list[Piece]:
+    starts_ns = index.rows["start_ns"][mask]
+    return [(int(starts_ns.min()), int(starts_ns.max()), index.extract(mask))] if mask.any() else []
 
 
 def _sound(index: RecordIndex, which: np.ndarray) -> bool:
