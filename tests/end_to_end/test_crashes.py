@@ -3,18 +3,23 @@
 import os
 import random
 import signal
+import subprocess
+import sys
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import pytest
 
 from stopewatch.messages.health import FAULTS, Health
+from stopewatch.messages.links import Reception
 from stopewatch.site.loading import load_site
 from stopewatch.times import NS
 from stopewatch_services.processors.registry import load_processors
 from stopewatch_services.runtime.embedded import run
 from stopewatch_services.runtime.warming import warm_up
 from stopewatch_services.sources.files import FileSource
+from stopewatch_services.sources.opening import open_source
 from tests.support.crashes import Scripted, arrivals, fuse, in_child, records_in, stored
 from tests.support.runs import short_mine
 
@@ -36,7 +41,7 @@ def script(mine):
     return arrivals(mine)
 
 
-def survive(site, open_source, folder, seed, every_s, longest):
+def survive(site, new_source, folder, seed, every_s, longest):
     """Restart until a run ends by itself. Each dies at a seeded message, or in the middle of writing a file."""
     rng = random.Random(seed)
     for kills in count():
@@ -47,7 +52,7 @@ def survive(site, open_source, folder, seed, every_s, longest):
 
         def doomed(at_message=at_message, at_sync=at_sync):
             os.fsync = at_sync  # what is written outlasts a kill without it
-            run(site, open_source(), folder, observer=at_message, checkpoint_every_s=every_s)
+            run(site, new_source(), folder, observer=at_message, checkpoint_every_s=every_s)
 
         status = in_child(doomed)
         if status != -signal.SIGKILL:
@@ -60,22 +65,46 @@ def test_kills_change_nothing(mine, site, script, tmp_path, monkeypatch, live):
     monkeypatch.setattr("stopewatch_services.sources.files.SLICE_BYTES", 1 << 15)
     monkeypatch.setattr("stopewatch_services.runtime.embedded.warm_up", lambda *_: None)
 
-    def open_source():
+    def new_source():
         return Scripted(script) if live else FileSource(site, [mine.waveforms])
 
     seen = []
-    run(site, open_source(), tmp_path / "calm", observer=seen.append)
+    run(site, new_source(), tmp_path / "calm", observer=seen.append)
     expected = stored(tmp_path / "calm")
     assert len(expected[0]) == len(expected[2]) == 3
     kills = 0
     for seed, every_s in enumerate([0, 0.02, 0.05, 1000]):
         folder = tmp_path / str(seed)
-        kills += survive(site, open_source, folder, seed, every_s, len(seen) // 2)
+        kills += survive(site, new_source, folder, seed, every_s, len(seen) // 2)
         assert stored(folder) == expected
         assert records_in(folder / "cuts") == records_in(tmp_path / "calm" / "cuts")
         assert records_in(folder / "archive") == (records_in(mine.waveforms) if live else [])
-    print(f"{kills} kills")
     assert kills >= 10
+
+
+def test_kills_change_nothing_over_seedlink(mine, site, tmp_path):
+    """The server is a process of its own, and its clock runs on while the run is dead."""
+    run(site, FileSource(site, [mine.waveforms]), tmp_path / "calm")
+    expected, folder = stored(tmp_path / "calm"), tmp_path / "data"
+    command = [sys.executable, "-m", "stopewatch_services.cli", "replay", mine.waveforms, "--port", "0"]
+
+    def follow(observer):
+        run(site, open_source(site, [url]), folder, observer=observer, checkpoint_every_s=0.3)
+
+    def stop_when_all_has_come(message):
+        if isinstance(message, Reception) and (message.watermark_ns or 0) > mine.end_ns - NS // 2:
+            signal.raise_signal(signal.SIGTERM)
+
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            url = server.stdout.readline().strip()
+            for length in random.Random(1).sample(range(20, 120), 5):
+                assert in_child(partial(follow, fuse(length))) == -signal.SIGKILL
+            assert in_child(lambda: follow(stop_when_all_has_come)) == 0
+        finally:
+            server.terminate()
+    assert stored(folder) == expected
+    assert records_in(folder / "archive") == records_in(mine.waveforms)
 
 
 def test_an_hour_of_downtime_makes_no_sensor_look_bad(site, script, tmp_path):
@@ -93,6 +122,8 @@ def test_the_archive_gives_the_same_events_again(site, script, tmp_path):
     run(site, FileSource(site, [tmp_path / "live" / "archive"]), tmp_path / "again")
     assert stored(tmp_path / "again") == stored(tmp_path / "live")
     assert len(stored(tmp_path / "again")[0]) == 3
+    run(site, FileSource(site, [tmp_path / "live" / "archive"]), tmp_path / "live")
+    assert [len(rows) for rows in stored(tmp_path / "live")[::2]] == [3, 3]
 
 
 def test_files_and_live_take_turns_on_one_folder(mine, site, script, tmp_path):

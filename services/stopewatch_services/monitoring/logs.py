@@ -6,7 +6,7 @@ import time
 
 from stopewatch.messages.alerts import Alert
 from stopewatch.messages.base import Message
-from stopewatch.messages.health import FAULTS, Health
+from stopewatch.messages.health import FAULTS, WAITING, Health
 from stopewatch.times import format_time, to_ns
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ def log_message(message: Message) -> None:
     if isinstance(message, Alert):
         fields = {"alert_id": message.id, "alert_level": message.level, "rule": message.rule, "state": message.state}
         log.warning("%s (%s): %s", message.rule, message.state, message.message, extra={"fields": fields})
-    elif isinstance(message, Health):
+    elif isinstance(message, Health) and message.status != WAITING:
         fields = {"station": message.station, "status": message.status}
         level = logging.WARNING if message.status in FAULTS else logging.INFO
         log.log(level, "Sensor %s: %s. %s", message.station, message.status, message.detail, extra={"fields": fields})

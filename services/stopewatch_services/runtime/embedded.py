@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from stopewatch.messages.base import Message
+from stopewatch.messages.stream import Waveforms
 from stopewatch.site.model import Site
 from stopewatch_services.archive.housekeeping import Housekeeper
 from stopewatch_services.archive.retention import ArchiveRetention
@@ -96,7 +97,7 @@ class _Host:
         journal = Journal(data_dir)
         if live:
             self._patient = PatientStore(store, data_dir, self._stop, journal.sync)
-        observers = [self._tally, *([observer] if observer else [])]
+        observers: list[Callable[[Message], None]] = [self._tally, *([observer] if observer else [])]
         self._router = Router(site, kinds, [self._patient or store], observers, self._metrics)
         checkpoints = Checkpoints(data_dir, site.fingerprint, store.catalogue_id)
         recovery = Recovery(self._router, checkpoints, journal, self._archive, site.settings.archive, self._metrics)
@@ -146,7 +147,9 @@ class _Host:
                 self._finished = True
                 break
             deliver(message)
-            if self._recovery.is_due(time.monotonic() - saved_at >= every_s):
+            # Live records are worked on at the tick that follows them, so the lull comes after that.
+            patience = 2 if self._source.live and isinstance(message, Waveforms) else 1
+            if self._recovery.is_due(time.monotonic() - saved_at >= patience * every_s):
                 self._save()
                 saved_at = time.monotonic()
         self._save()

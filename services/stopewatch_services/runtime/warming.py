@@ -6,9 +6,12 @@ from collections.abc import Callable, Sequence
 from itertools import product
 from pathlib import Path
 
+import numpy as np
+
 from stopewatch.messages.base import Message
 from stopewatch.messages.seismic import Event
 from stopewatch.messages.stream import Progress, Waveforms
+from stopewatch.picking.kernels import rises
 from stopewatch.records.encoding import encode
 from stopewatch.simulation.instruments import Instrument
 from stopewatch.simulation.medium import Medium
@@ -49,4 +52,5 @@ def warm_up(kinds: Sequence[type[Processor]], stopped: Callable[[], object] = bo
         until_ns = _START_NS + second * NS
         router.deliver(Waveforms(data=b"".join(encode(s) for each in recorders for s in each.segments_until(until_ns))))
         router.deliver(Progress(until_ns=until_ns, final=second == _SECONDS))
+    rises(np.ones(8), 1, 0, 8)  # the picker calls it directly only for an event that fits badly
     return sum(isinstance(message, Event) for message in seen)

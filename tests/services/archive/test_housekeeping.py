@@ -63,8 +63,12 @@ def test_sizes_shed_the_far_future_and_then_the_oldest(keep):
 
 @pytest.mark.parametrize(
     ("free", "left", "room"),
-    [(10, ([0, 1, 2, 3, 4, FAR], [0, 1, 2, 3, 4]), True), (9.5, ([2, 3, 4], [0, 1, 2, 3, 4]), True)]
-    + [(4.5, ([], [2, 3, 4]), False), (0, ([], [4]), False)],  # noqa: RUF005
+    [
+        (10, ([0, 1, 2, 3, 4, FAR], [0, 1, 2, 3, 4]), True),
+        (9.5, ([2, 3, 4], [0, 1, 2, 3, 4]), True),
+        (4.5, ([], [2, 3, 4]), False),
+        (0, ([], [4]), False),
+    ],
 )
 def test_a_full_disk_sheds_the_archive_before_the_cuts(keep, monkeypatch, free, left, room):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: (GB, 0, free * UNIT))
