@@ -19,31 +19,14 @@ from stopewatch_services.runtime.routing import Router
 from stopewatch_services.store.reader import open_catalogue
 from stopewatch_services.store.writer import Store
 from tests.support.catalogues import origin, small_site
+from tests.support.crashes import Scripted
 
 RULE = '[[rule]]\nname = "Large"\nwhen = "magnitude"\nabove = 0.5\nlevel = "red"\n'
 TICKS = [Tick(wall_ns=n) for n in range(6)]
 
 
-class Listed:
-    """A source that gives the messages of a list."""
-
+class Listed(Scripted):
     live = False
-
-    def __init__(self, messages):
-        self.listed, self.given, self.notes = messages, 0, []
-
-    def messages(self):
-        for self.given in range(self.given + 1, len(self.listed) + 1):  # noqa: B020
-            yield self.listed[self.given - 1]
-
-    def position(self):
-        return {"given": self.given}
-
-    def seek(self, position):
-        self.given = position["given"]
-
-    def close(self):
-        pass
 
 
 class Numberer(Processor):
