@@ -8,7 +8,7 @@ from scipy import signal
 
 from stopewatch.simulation.medium import Medium
 from stopewatch.simulation.sources import double_couple
-from tests.support.mines import array, event
+from tests.support.mines import VOLUME, array, event
 from tests.support.records import between
 from tests.support.runs import process, short_mine, three_events
 
@@ -77,6 +77,21 @@ def test_a_large_long_clipped_event_is_one_event_and_one_alert(tmp_path):
     outcome.assert_finds(sources, within_m=15)
     assert [alert.event_id for alert in outcome.alerts] == [outcome.events[1].id]
     assert ["clipped" in each.origin.size.flags for each in outcome.events] == [False, True, False]
+
+
+def test_a_foreshock_does_not_take_the_main_shocks_size(tmp_path):
+    mine = short_mine(tmp_path, [event(2.0, mw=-1.0), event(2.1, mw=1.0)], extra_toml=LARGE)
+    outcome = process(mine)
+    outcome.assert_finds(mine.sources)
+    assert [alert.event_id for alert in outcome.alerts] == [outcome.events[1].id]
+    assert "overlapped" in outcome.solutions[0].flags
+
+
+def test_a_large_event_outside_the_volume_alerts_once(tmp_path):
+    beyond = (VOLUME[1][0] + 120, 330.0, -880.0)
+    outcome = process(short_mine(tmp_path, [event(2.0, beyond, mw=1.5)], extra_toml=LARGE))
+    assert len(outcome.alerts) == 1
+    assert "edge" in outcome.solutions[0].flags
 
 
 def test_a_sensor_that_never_sends(tmp_path):

@@ -31,6 +31,7 @@ def check(site: SitePath, sources: Sources = None) -> None:
             warnings += source.notes
             if isinstance(source, FileSource):
                 facts += _describe_data(mine, source.survey)
+                warnings += _too_slow(mine, source.survey)
     width = max(len(name) for name, _ in facts)
     for name, value in facts:
         print(f"{name:<{width}}  {value}")
@@ -65,3 +66,18 @@ def _describe_data(site: "Site", survey: "Survey") -> Iterator[tuple[str, str]]:
     yield "sensors with data", f"{len(heard)} of {len(names)}"
     if names - heard:
         yield "sensors without data", listing(sorted(names - heard))
+
+
+def _too_slow(site: "Site", survey: "Survey") -> list[str]:
+    from stopewatch.detection.scales import derive_scales
+    from stopewatch.onsets.sensor import SLOWEST_SAMPLE_STEPS, is_too_slow
+
+    scales = derive_scales(site)
+    slow = sum(
+        1 for channel in survey.channels.values() if channel.sensors and is_too_slow(max(channel.rates_hz), scales)
+    )
+    least_hz = 1 / (SLOWEST_SAMPLE_STEPS * scales.step_s)
+    cure = "Record faster, or raise detection.window_s"
+    return [
+        f"{slow} channels are sampled below {least_hz:.0f} Hz, too slowly for this array, and will not be used. {cure}"
+    ] * bool(slow)

@@ -1,5 +1,6 @@
 """The locator: a candidate's cuts in, a picked, located and sized origin out."""
 
+import dataclasses
 from collections.abc import Iterable
 
 import msgspec
@@ -15,6 +16,7 @@ from stopewatch.picking.vetting import Vetting
 from stopewatch.records.cuts import assemble
 from stopewatch.site.model import Site
 from stopewatch.size.estimate import measure
+from stopewatch.size.overlaps import without_rivals
 from stopewatch_services.processors.contract import Processor, State
 
 REMEMBERED_IDS = 2000  # enough to know a repeat
@@ -65,15 +67,19 @@ class Locator(Processor):
         except NotLocatableError:
             self.drops["candidate with too few picks"] += 1
             return None
-        solution, picks = hypocentre.solution, hypocentre.picks
+        covariance = hypocentre.covariance + self._terms.covariance(hypocentre.fit)
+        solution, picks = dataclasses.replace(hypocentre, covariance=covariance).solution, hypocentre.picks
         if not self._vetting.fits(candidate, picks):
             self.drops["candidate whose picks do not fit"] += 1
             return None
-        event_id = self._vetting.owner(candidate.id, solution, picks)
+        event_id = self._vetting.owner(candidate, solution, picks)
         if event_id is None:
             self.drops["candidate that repeats an event"] += 1
             return None
         self._terms.learn(hypocentre)
+        if candidate.rivals:
+            cuts = without_rivals(self.site, cuts, candidate.rivals, candidate.time_ns, self._scales.window_s)
+            solution = msgspec.structs.replace(solution, flags=(*solution.flags, "overlapped"))
         size, peak_velocity_m_s = measure(self.site, solution, picks, cuts)
         return Origin(event_id=event_id, solution=solution, picks=picks, size=size, peak_velocity_m_s=peak_velocity_m_s)
 

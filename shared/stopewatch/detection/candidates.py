@@ -47,4 +47,6 @@ def to_candidate(site: Site, scales: Scales, peak: Peak, twin: int) -> Candidate
         margin=peak.margin,
         tolerance_s=peak.radius * scales.step_s,
         windows=windows,
+        loudness=peak.level / LEVEL_PER_NEPER,
+        rivals=tuple((step * scales.step_ns, position) for step, position in peak.rivals),
     )

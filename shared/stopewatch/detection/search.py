@@ -40,6 +40,7 @@ class Peak(Record, frozen=True, kw_only=True):
     margin: float  # of the significance over the threshold
     stack: float  # of all sensors at every pooling: it ranks peaks that are all significant
     levels: bytes = b""  # of the direct waves, a byte a sensor
+    rivals: tuple[tuple[int, Point], ...] = ()  # step and place of much louder events near in time
 
     @property
     def level(self) -> int:
@@ -103,6 +104,7 @@ class BlockSearch:
             if not self._is_coda(strongest, taken, first):
                 taken.append(strongest)
         found = [peak for peak in taken[len(self._recent) :] if peak.step < (block + 1) * self.hop]
+        found = [msgspec.structs.replace(peak, rivals=self._rivals(peak, taken)) for peak in found]
         self._history *= 1 - 1 / HISTORY_BLOCKS
         surprise.count_onsets(self._pooled, self._radii, self._pad, self._pad + self.hop, self._history)
         self._recent += found
@@ -166,13 +168,19 @@ class BlockSearch:
         stacked = self._grid.rows.shape[1] // 2
         return spikes.spike_step(self._pooled[0], self._surprise[0], self._arrivals(peak) - first, stacked)
 
+    def _rivals(self, peak: Peak, taken: list[Peak]) -> tuple[tuple[int, Point], ...]:
+        return tuple((other.step, other.position) for other in self._louder(peak, taken) if other.margin > SURE_MARGIN)
+
+    def _louder(self, peak: Peak, taken: list[Peak]) -> list[Peak]:
+        near = [other for other in taken if abs(peak.step - other.step) < self._grid.longest_steps]
+        return [other for other in near if other.level > peak.level + LOUDER]
+
     def _is_coda(self, peak: Peak, taken: list[Peak], first: int) -> bool:
         """Near a louder event, onsets abound. A peak there must also stand out from the onsets just around its own.
 
         It must do so at a pooling about as narrow as the louder event's, which shows how well the model fits here.
         """
-        near = [other for other in taken if abs(peak.step - other.step) < self._grid.longest_steps]
-        widest = max((2 * other.radius for other in near if other.level > peak.level + LOUDER), default=0)
+        widest = max((2 * other.radius for other in self._louder(peak, taken)), default=0)
         if not widest:
             return False
         arrivals = self._arrivals(peak) - first

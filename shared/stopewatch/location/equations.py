@@ -40,10 +40,10 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def solve(normal: np.ndarray, prior: np.ndarray, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The solution of (normal + diag(prior)) x = pull, and the diagonal of that matrix's inverse."""
+    """The solution of (normal + diag(prior)) x = pull, and a triangular R with R Rᵀ that matrix's inverse."""
     size = len(pull)
     lower, inverse = np.zeros((size, size)), np.zeros((size, size))  # Cholesky's L, and the transpose of L⁻¹
-    forward, values, variances = np.zeros(size), np.zeros(size), np.zeros(size)
+    forward, values = np.zeros(size), np.zeros(size)
     for i in range(size):
         for j in range(i):
             lower[i, j] = (normal[i, j] - _dot(lower[i, :j], lower[j, :j])) / lower[j, j]
@@ -53,5 +53,5 @@ def solve(normal: np.ndarray, prior: np.ndarray, pull: np.ndarray) -> tuple[np.n
         inverse[j, j] = 1 / lower[j, j]
         for i in range(j + 1, size):
             inverse[j, i] = -_dot(lower[i, j:i], inverse[j, j:i]) / lower[i, i]
-        values[j], variances[j] = _dot(inverse[j], forward), _dot(inverse[j], inverse[j])
-    return values, variances
+        values[j] = _dot(inverse[j], forward)
+    return values, inverse

@@ -23,8 +23,8 @@ _VERSION = 1
 _KINDS = 3  # unknowns a sensor: common, split, slowness. The two site-wide slownesses come last
 _FIRST_SPREAD = np.array([0.003, 0.002, 0.005, 0.02])  # prior standard deviation of each kind, and of the site's two
 _LEAST_SPREAD, _MOST_SPREAD = 5e-5, 0.05
-# Outside the array, terms can trade distance against speed on the strength of small errors that every event repeats.
-# There they are held back by this share of the movement that they would cause.
+# Where all sensors lie to one side of the volume, terms can trade distance against speed on the strength of small
+# errors that every event repeats. There they are held back by this share of the movement that they would cause.
 _ANCHOR = 0.2
 _LEAST_PICKS = 8  # twice the hypocentre's unknowns
 _LEAST_LOG_BAYES_FACTOR = 5.0
@@ -40,6 +40,8 @@ class StationTerms:
         # A sensor that was moved, or a new velocity model, shows in these times and voids saved terms.
         self._probe_s = site.travel_times.times(np.array(site.volume)).transpose(1, 0, 2).reshape(-1, 4)
         self._typical_s = float(np.median(site.travel_times.at(site.volume.mean(axis=0))[:, 0]))
+        rays = site.positions - site.volume.mean(axis=0)
+        self._one_sided = bool((rays @ rays.mean(axis=0) > 0).all())
         self._kinds = np.append(np.tile(np.arange(_KINDS), len(site.sensors)), [_KINDS, _KINDS])
         self._clear()
 
@@ -47,6 +49,7 @@ class StationTerms:
         size = len(self._kinds)
         self._normal, self._pull, self._values = np.zeros((size, size)), np.zeros(size), np.zeros(size)
         self._spreads = _FIRST_SPREAD.copy()
+        self._root = np.diag(np.minimum(self._spreads, _FIRST_SPREAD[0])[self._kinds])  # of the terms' covariance
         self._clocks = Clocks(len(self._site.sensors))
         self._events = self._solved_at = 0
 
@@ -86,17 +89,32 @@ class StationTerms:
         if jumped or self._events - self._solved_at >= min(_SOLVE_GROWTH * self._solved_at, _SOLVE_EVERY):
             self._solve()
 
+    def covariance(self, fit: Fit) -> np.ndarray:
+        """What the terms' own uncertainty adds to a hypocentre's covariance. Residuals cannot show it."""
+        if not self._site.settings.location.station_terms:
+            return np.zeros((3, 3))
+        columns, design = self._design(fit)
+        gains = np.linalg.pinv((fit.derivatives * np.sqrt(fit.weights)).T)[:3]
+        shifts = np.array(
+            [np.bincount(columns.ravel(), (gain[:, None] * design).ravel(), len(self._pull)) for gain in gains]
+        )
+        spread = shifts @ self._root
+        return spread @ spread.T
+
+    def _design(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """The unknowns on which each pick depends, and its weighted derivatives by them."""
+        columns = np.column_stack([_KINDS * fit.sensors[:, None] + np.arange(_KINDS), len(self._pull) - 2 + fit.phases])
+        constant_s = np.full(len(fit.weights), self._typical_s)
+        design = np.column_stack([constant_s, constant_s * (fit.phases - 0.5), fit.travel_s, fit.travel_s])
+        return columns, design * np.sqrt(fit.weights)[:, None]
+
     def _accumulate(self, fit: Fit) -> None:
         root = np.sqrt(fit.weights)
-        columns = np.column_stack([_KINDS * fit.sensors[:, None] + np.arange(_KINDS), len(self._pull) - 2 + fit.phases])
-        constant_s = np.full(len(root), self._typical_s)
-        design = np.column_stack([constant_s, constant_s * (fit.phases - 0.5), fit.travel_s, fit.travel_s])
-        design *= root[:, None]
+        columns, design = self._design(fit)
         basis = np.linalg.qr((fit.derivatives[::-1] * root).T)[0]  # what origin time, then position, can explain
         data = root * (fit.delays_s - self._clocks.offsets_s[fit.sensors])
         data -= basis @ (basis.T @ data)
-        rays = fit.derivatives[:3]
-        if (rays.mean(axis=1) @ rays > 0).all():  # every sensor lies to one side
+        if self._one_sided:
             basis[:, 1:] *= np.sqrt(1 - _ANCHOR)
         add_event(self._normal, self._pull, columns, design, np.ascontiguousarray(basis), data)
 
@@ -107,7 +125,8 @@ class StationTerms:
         self._pull *= fade
         self._solved_at = self._events
         prior = self._spreads[self._kinds] ** -2.0 + 1e-10 * self._normal.diagonal().max()
-        self._values, variances = solve(self._normal, prior, self._pull)
+        self._values, self._root = solve(self._normal, prior, self._pull)
+        variances = (self._root**2).sum(axis=1)
         determined = np.bincount(self._kinds, np.maximum(1 - prior * variances, 0.0))
         squares = np.bincount(self._kinds, self._values**2)
         # One imagined term of the present spread keeps a kind that no event has touched where it is.
@@ -122,6 +141,7 @@ class StationTerms:
             "normal": self._normal.copy(),
             "pull": self._pull.copy(),
             "values": self._values.copy(),
+            "root": self._root.copy(),
             "spreads": self._spreads.copy(),
             "offsets_s": self._clocks.offsets_s.copy(),
             "recent": self._clocks.recent.copy(),
@@ -145,6 +165,7 @@ class StationTerms:
         gone = _unknowns(np.setdiff1d(np.arange(len(state["names"])), old))
         _integrate_out(normal, pull, gone, self._spreads[gone % _KINDS])
         self._normal[np.ix_(target, target)] = normal[np.ix_(source, source)]
+        self._root[np.ix_(target, target)] = state["root"][np.ix_(source, source)]
         self._pull[target], self._values[target] = pull[source], state["values"][source]
         self._clocks.offsets_s[new], self._clocks.recent[new] = state["offsets_s"][old], state["recent"][old]
         self._events, self._solved_at = state["events"], state["solved_at"]

@@ -10,7 +10,7 @@ CHI2_95 = 7.815  # the squared radius of a 3-D Gaussian's 95% ellipsoid
 _LEVELS = np.array([0.80, 0.85, 0.90, 0.95])
 _CHI2_LEVELS = np.array([4.642, 5.317, 6.251, CHI2_95])
 _FAR = 16.0  # squared radius beyond which a point stops gaining influence on the shape
-_MISFIT_ALLOWANCE = 1.2  # a t₅ fit to Gaussian errors varies more than its curvature says, and so do fitted shares
+_MISFIT_ALLOWANCE = 1.06  # a t₅ fit to Gaussian errors varies more than its curvature says
 _CURVATURE_SHARE = 0.2
 
 

@@ -32,6 +32,8 @@ class Candidate(Record, frozen=True, kw_only=True):
     margin: float  # of the significance over the threshold
     tolerance_s: float  # how far the onsets lie from the times predicted for this position
     windows: list[Window]
+    loudness: float = 0.0  # ln of its energy over the noise's, on the fourth loudest sensor
+    rivals: tuple[tuple[int, Point], ...] = ()  # origin time and place of much louder events that may share its windows
 
 
 class Candidates(Message, frozen=True, kw_only=True):
@@ -91,7 +93,7 @@ class Solution(Record, frozen=True, kw_only=True):
     rms_s: float
     n_picks: int
     log_bayes_factor: float
-    flags: tuple[str, ...] = ()  # "poorly_constrained", "edge", "two_peaks"
+    flags: tuple[str, ...] = ()  # "poorly_constrained", "edge", "two_peaks", "overlapped"
 
 
 class Origin(Message, frozen=True, kw_only=True):

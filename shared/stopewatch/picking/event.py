@@ -1,6 +1,7 @@
 """Picking and locating one candidate, in turns."""
 
 import dataclasses
+from contextlib import suppress
 
 import msgspec
 import numpy as np
@@ -12,6 +13,7 @@ from stopewatch.location.locate import Hypocentre, locate
 from stopewatch.messages.seismic import Candidate, Pick
 from stopewatch.onsets.sensor import is_too_slow
 from stopewatch.picking.picker import PHASES, SensorPicker
+from stopewatch.picking.vetting import POOR_FIT_WINDOWS, SURE_MARGIN
 from stopewatch.records.cuts import SensorCut
 from stopewatch.site.model import Site
 from stopewatch.times import to_ns
@@ -50,6 +52,15 @@ def pick_and_locate(
     reach_s = candidate.tolerance_s + scales.window_s
     picks = pick(candidate.time_ns, np.array(candidate.position), reach_s, MODEL_ERROR, seek_clocks=False)
     first = locate(site, picks, near=candidate.position)
+
+    if candidate.margin > SURE_MARGIN and first.rms_s > POOR_FIT_WINDOWS * scales.window_s:
+        # A strong event outside the volume stacks at a wrong place inside it. Its first arrivals tell where it is.
+        with suppress(NotLocatableError):
+            free = locate(site, [one for picker in pickers for one in picker.pick_first(first.position)])
+            picks = pick(free.time_ns, free.position, reach_s, MODEL_ERROR, seek_clocks=False)
+            free = locate(site, picks, near=tuple(free.position))
+            if free.log_bayes_factor > first.log_bayes_factor and free.rms_s < first.rms_s / 2:
+                first = free
 
     reach_s = min(reach_s, scales.window_s / 2 + 3 * first.rms_s)
     picks = pick(first.time_ns, first.position, reach_s, MODEL_ERROR / 2, seek_clocks=first.n_picks >= SURE_PICKS)

@@ -48,6 +48,13 @@ class SensorPicker:
         picks = (self._time(phase, round(start), round(stop) + 1, source) for phase, (start, stop) in enumerate(spans))
         return [pick for pick in picks if pick is not None]
 
+    def pick_first(self, source: np.ndarray) -> list[Pick]:
+        """The first clear arrival anywhere in the cut, as P."""
+        rise = kernels.rises(self._energy[0], self._window, 0, self._energy.shape[1])
+        clear = np.flatnonzero(rise > max(CLEAR_RISE, math.sqrt(rise.max())))
+        pick = self._time(0, int(clear[0]), int(clear[0]) + self._window + 1, source) if clear.size else None
+        return [pick] if pick else []
+
     def clock_shift_s(self, origin_ns: int, expected_s: np.ndarray, reach_s: float) -> float | None:
         """The shift at which clear P and S arrivals both stand, as they do on a sensor whose clock is wrong."""
         reach = round(reach_s * self.cut.rate_hz)

@@ -13,9 +13,16 @@ from stopewatch.messages.seismic import Candidate, Pick, Solution
 from stopewatch.times import to_ns
 
 SURE_MARGIN = 60.0  # a stack this far over the threshold needs no second opinion
-FIT_MEMORY = 31  # sure events whose misfit sets the standard
+STANDARD_MARGIN = 20.0  # events this far over it set the standard of fit,
+FIT_MEMORY = 31  # the latest so many of them
 LEAST_FIT_SAMPLES = 3
+PERFECT_MISFIT = 0.5  # of picks that scatter no more than they say
+TELLING_MISFIT = 2.0
 WORST_MISFIT = 4.0  # times that standard
+POOR_FIT_WINDOWS = 0.25  # an rms residual above this many onset windows is poor, where real events do better
+ECHO_LOUDNESS = 9.0  # nepers over the noise, from which an event has images and a long coda;
+ECHO_TRAVEL_TIMES = 4.0  # its waves last this many typical S times
+ECHO_LOUDER = 1.5  # nepers by which its images may seem louder than itself
 RECENT_EVENTS = 16
 FITTING_WEIGHT = 0.5
 BLUR_RMS = 4.0  # origins closer than this many rms residuals are not resolved
@@ -26,6 +33,8 @@ class _Claim(Record, frozen=True, kw_only=True):
 
     event_id: str
     solution: Solution
+    loudness: float
+    fits_poorly: bool
     times_ns: dict[str, list[int]]
 
 
@@ -38,31 +47,50 @@ class Vetting:
         self._claims: deque[_Claim] = deque(maxlen=RECENT_EVENTS)
 
     def fits(self, candidate: Candidate, picks: list[Pick]) -> bool:
-        """Picks on chance onsets spread over their whole search window. Real ones fit as other real events do."""
-        if candidate.margin >= SURE_MARGIN:
-            self._misfits.append(misfit(picks))
-            return True
-        return len(self._misfits) < LEAST_FIT_SAMPLES or misfit(picks) <= WORST_MISFIT * max(median(self._misfits), 0.5)
+        """Picks on chance onsets spread over their whole search window. Real ones fit as other real events do.
 
-    def owner(self, event_id: str, solution: Solution, picks: list[Pick]) -> str | None:
+        Where the model is so poor that real picks spread as widely, this tells nothing, and everything passes.
+        """
+        telling = len(self._misfits) >= LEAST_FIT_SAMPLES and median(self._misfits) < TELLING_MISFIT
+        return candidate.margin >= SURE_MARGIN or not telling or not self._is_poor(picks)
+
+    def _is_poor(self, picks: list[Pick]) -> bool:
+        usual = median(self._misfits) if len(self._misfits) >= LEAST_FIT_SAMPLES else 0.0
+        return misfit(picks) > WORST_MISFIT * max(usual, PERFECT_MISFIT)
+
+    def owner(self, candidate: Candidate, solution: Solution, picks: list[Pick]) -> str | None:
         """The id to publish a solution under.
 
         One that shares most of an earlier event's picks, or cannot be told from it in time and place, is that event
-        again: a better solution takes its id, and a worse one gets None.
+        again: a better solution takes its id, and a worse one gets None. So is one that fits poorly while an event at
+        least as loud shakes the array. A loud solution never gives way to a faint one.
         """
         times_ns: dict[str, list[int]] = {}
         for pick in picks:
             if (pick.weight or 0) >= FITTING_WEIGHT:
                 times_ns.setdefault(pick.station, []).append(pick.time_ns)
-        claim = _Claim(event_id=event_id, solution=solution, times_ns=times_ns)
-        earlier = next((other for other in self._claims if self._are_one(claim, other)), None)
-        if earlier:
-            if solution.log_bayes_factor <= earlier.solution.log_bayes_factor:
+        poor = solution.rms_s > POOR_FIT_WINDOWS * self._scales.window_s and self._is_poor(picks)
+        claim = _Claim(
+            event_id=candidate.id, solution=solution, loudness=candidate.loudness, fits_poorly=poor, times_ns=times_ns
+        )
+        for earlier in self._claims:
+            new_yields, old_yields = self._echoes(claim, earlier), self._echoes(earlier, claim)
+            if self._are_one(claim, earlier):
+                new_yields = old_yields = True
+            if new_yields and (not old_yields or solution.log_bayes_factor <= earlier.solution.log_bayes_factor):
                 return None
-            self._claims.remove(earlier)
-            claim = msgspec.structs.replace(claim, event_id=earlier.event_id)
+            if old_yields:
+                self._claims.remove(earlier)
+                claim = msgspec.structs.replace(claim, event_id=earlier.event_id)
+                break
         self._claims.append(claim)
+        if candidate.margin >= STANDARD_MARGIN and not (poor and candidate.loudness > ECHO_LOUDNESS):
+            self._misfits.append(misfit(picks))
         return claim.event_id
+
+    def _echoes(self, echo: _Claim, other: _Claim) -> bool:
+        near = abs(echo.solution.time_ns - other.solution.time_ns) < to_ns(ECHO_TRAVEL_TIMES * self._scales.typical_s)
+        return near and echo.fits_poorly and other.loudness > max(ECHO_LOUDNESS, echo.loudness - ECHO_LOUDER)
 
     def _are_one(self, a: _Claim, b: _Claim) -> bool:
         blur_s = self._scales.window_s + BLUR_RMS * min(a.solution.rms_s, b.solution.rms_s)

@@ -60,6 +60,10 @@ def check_places(
     """Refuses a volume or a 3-D model that seems to be in other coordinates, and warns of such a zone."""
     if _gap_m(array, volume) > _FAR * max(np.ptp(array, axis=0).max(), np.ptp(volume, axis=0).max()):
         raise file.error(("volume",), f"it lies {_apart(volume, array, 'the sensors')}")
+    bottom, top = volume[:, 2]
+    if bottom > array[1, 2] and -top < array[:, 2].mean() < -bottom:
+        cure = f"z is elevation, not depth: did you mean z = [{-top:zg}, {-bottom:zg}]?"
+        raise file.error(("volume",), f"it lies wholly above the sensors. {cure}")
     if np.ptp(volume, axis=0).max() > _MAX_APERTURE_M:
         raise file.error(("volume",), f"it is over {_MAX_APERTURE_M / 1000:g} km across. Check its corners")
     if np.ptp(volume, axis=0).max() < np.ptp(array, axis=0).max() / 10_000 or np.ptp(volume, axis=0).min() < 0.1:

@@ -83,6 +83,7 @@ def test_a_zone_outside_the_volume_gets_a_warning(tmp_path, caplog):
         ({"volume": [[0, 0, -700], [800, 800, -1500]]}, "volume.z: .* is empty"),
         ({"positions": scattered(corner=(0, 5e6, 0)), "volume": [[5e6, 0, 0], [5.001e6, 800, 800]]}, "swapped"),
         ({"positions": scattered(corner=(0, 0, -3000)), "volume": [[0, 0, 2200], [800, 800, 3000]]}, "depth"),
+        ({"positions": scattered(corner=(0, 0, -900)), "volume": [[0, 0, 100], [800, 800, 900]]}, "not depth"),
         ({"positions": scattered(2)}, "at least 3"),
         ({"positions": scattered() * [1e-5, 1e-5, 1]}, "degrees"),
         ({"positions": [*scattered(corner=(0, 5e6, 0)), (0, 0, 0)]}, "'S013' lies 5000 km"),
