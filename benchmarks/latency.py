@@ -4,7 +4,8 @@
 
 FOLDER holds site.toml and waveforms/. Without it a small mine is simulated. `replay` and `run` are separate processes,
 and the catalogue is polled from a third. An event's origin and last arrival are those of the catalogue: its time, and
-its latest pick. Events of the first seconds, in which the run starts and catches up, are left out.
+its latest pick. Events of the first seconds, in which the run starts and catches up, are left out, as are
+those of the last two, which wait for the silence after the data.
 """
 
 import argparse
@@ -59,8 +60,8 @@ def usage(pid: int) -> tuple[float, float]:
     return int(output[0]) / 1024, float(output[1])
 
 
-def watch(data: Path, run: subprocess.Popen, replay: subprocess.Popen, log: Path) -> dict[str, int]:
-    """When each event's alert was first seen in the store."""
+def watch(data: Path, run: subprocess.Popen, replay: subprocess.Popen, log: Path) -> tuple[dict[str, int], int]:
+    """When each event's alert was first seen in the store, and when the data ended."""
     seen_ns: dict[str, int] = {}
     began, end, report_at, since_ns = time.monotonic(), np.inf, 0.0, None
     while time.monotonic() < end:
@@ -76,9 +77,9 @@ def watch(data: Path, run: subprocess.Popen, replay: subprocess.Popen, log: Path
             sizes = [f"{mb:5.0f} MB, {cpu_s:3.0f} s of CPU" for mb, cpu_s in (usage(run.pid), usage(replay.pid))]
             print(f"{elapsed_s:5.0f} s   run {sizes[0]}   replay {sizes[1]}", flush=True)
         if end == np.inf and "All records" in log.read_text():
-            end = time.monotonic() + AFTER_S
+            end, ended_ns = time.monotonic() + AFTER_S, time.time_ns()
         time.sleep(POLL_S)
-    return seen_ns
+    return seen_ns, ended_ns
 
 
 def measure(scene: Path, work: Path, settle_s: float) -> None:
@@ -96,7 +97,7 @@ def measure(scene: Path, work: Path, settle_s: float) -> None:
             (work / "run.log").open("w") as run_log,
             started("run", site, url, "--data", data, "--metrics-port", 0, stderr=run_log.fileno()) as run,
         ):
-            seen_ns = watch(data, run, replay, log)
+            seen_ns, ended_ns = watch(data, run, replay, log)
     print((work / "run.log").read_text().splitlines()[-1][:600])
     first_ns, began_ns = map(to_time_ns, re.findall(r"files' (\S+) at (\S+),", log.read_text())[0])
     with open_catalogue(str(data)) as catalogue:
@@ -108,11 +109,11 @@ def measure(scene: Path, work: Path, settle_s: float) -> None:
     delays_s = [
         [(alert_ns - began_ns - (time_ns - first_ns)) / NS for time_ns in (origin_ns, last_ns)]
         for alert_ns, origin_ns, last_ns in times_ns
-        if origin_ns >= first_ns + settle_s * NS
+        if settle_s * NS <= origin_ns - first_ns < ended_ns - began_ns - 2 * NS
     ]
     if not delays_s:
         sys.exit("No alert came after the run had settled.")
-    print(f"{len(delays_s)} alerts, after {len(times_ns) - len(delays_s)} in the first {settle_s:g} s")
+    print(f"{len(delays_s)} alerts, without {len(times_ns) - len(delays_s)} at the start and the end")
     for name, column in zip(("origin", "last arrival"), np.array(delays_s).T, strict=True):
         p50, p95, most = np.percentile(column, [50, 95, 100])
         print(f"from {name:<12}  p50 {p50:.2f} s   p95 {p95:.2f} s   most {most:.2f} s")

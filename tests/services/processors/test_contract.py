@@ -8,6 +8,7 @@ import pytest
 
 from stopewatch.messages.base import Sharded
 from stopewatch.messages.codec import decode, encode, pack_state, unpack_state
+from stopewatch.messages.links import Reception
 from stopewatch.messages.seismic import Event
 from stopewatch.messages.stream import Waveforms
 from stopewatch.site.loading import load_site
@@ -70,7 +71,7 @@ def saved(processor):
 
 
 def test_exactly_the_declared_types_come_out(case):
-    assert {type(decode(output)) for output in case.expected} == set(case.kind.produces)
+    assert {type(decode(output)) for output in case.expected} == set(case.kind.produces) - {Reception}  # only live
 
 
 def test_input_that_went_through_the_codec_gives_the_same(case):
