@@ -1,7 +1,7 @@
 """Measures each channel over whole seconds of data time."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
@@ -119,7 +119,8 @@ class VitalsMeter:
         return sorted(ready, key=lambda vitals: (vitals.second, vitals.sensor, vitals.channel))
 
     def snapshot(self) -> dict[str, Any]:
-        return {"meters": [asdict(meter) for meter in self._meters.values()], "done": self._done}
+        meters = [vars(meter) | {"stream": vars(meter.stream)} for meter in self._meters.values()]
+        return {"meters": meters, "done": self._done}
 
     def restore(self, state: dict[str, Any]) -> None:
         meters = (_Meter(**{**saved, "stream": ChannelStream(**saved["stream"])}) for saved in state["meters"])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -56,10 +57,8 @@ class ChannelStream:
         """Add the energy of samples that follow on to `totals`, whose first row is step `base`."""
         sections, settle = _design(scales, self.rate_hz)
         anchor_step, into_step_ns = divmod(self.anchor_ns, scales.step_ns)
-        comb_at = 0
-        if self.comb.size:
-            into_cycle_ns = self.anchor_ns % round(self.comb.size * NS / self.rate_hz)
-            comb_at = (round(into_cycle_ns * self.rate_hz / NS) + self.count) % self.comb.size
+        cycle = self.comb.size or 1
+        comb_at = (_place_in_cycle(self.anchor_ns, self.rate_hz, cycle) + self.count) % cycle
         kernels.add_energy(
             samples.astype(np.float64, copy=False),
             sections,
@@ -75,6 +74,11 @@ class ChannelStream:
             totals,
         )
         self.count += samples.size
+
+
+@lru_cache(maxsize=4096)
+def _place_in_cycle(time_ns: int, rate_hz: float, cycle: int) -> int:
+    return round(time_ns % round(cycle * NS / rate_hz) * rate_hz / NS)
 
 
 def nominal_rate(rate_hz: float) -> float:

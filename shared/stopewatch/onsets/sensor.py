@@ -1,7 +1,6 @@
 """One sensor's channels, joined into its P and S onset functions."""
 
 import math
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -62,7 +61,9 @@ class SensorOnsets:
         missing = last + 2 - self._base - len(self._totals)
         if missing > 0:
             self._totals = np.concatenate([self._totals, np.zeros((missing, 4), np.int64)])
-        shares = phase_shares(self._sensor.channel(segment.channel), self._scales.steep_rays)
+        shares = _BOTH
+        if self._scales.steep_rays:
+            shares = phase_shares(self._sensor.channel(segment.channel), steep_rays=True)
         stream.add(samples, self._scales, shares, self._totals, self._base)
         return runs
 
@@ -80,7 +81,7 @@ class SensorOnsets:
         return [run]
 
     def snapshot(self) -> dict[str, Any]:
-        channels = {code: asdict(stream) for code, stream in self._channels.items()}
+        channels = {code: vars(stream) for code, stream in self._channels.items()}
         return {"channels": channels, "totals": self._totals, "steps": [self._base, self._next, self._window]}
 
     def restore(self, state: dict[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 from stopewatch.messages.seismic import Point
@@ -66,12 +67,14 @@ class Sensor:
         return describe_channel(code, None, None, self.sensitivity, self.quantity, self.natural_hz, self.damping)
 
 
+@lru_cache(maxsize=1024)
 def split_code(code: str) -> tuple[str, ...]:
     """Band, instrument and component of a SEED code (`EHZ`) or of an FDSN source id's code (`E_H_Z`)."""
     code = code.strip().upper()
     return tuple(part for part in (code.split("_") if "_" in code else code) if part) or ("",)
 
 
+@lru_cache(maxsize=4096)
 def describe_channel(
     code: str,
     azimuth_deg: float | None,
