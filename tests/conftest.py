@@ -1,7 +1,11 @@
 """Set-up for the whole suite."""
 
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.support.kafka import broker  # noqa: F401 (a fixture)
 
 settings.register_profile(
     "repeatable",
@@ -20,3 +24,12 @@ def _private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("STOPEWATCH_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """In CI every program is installed, so a skip would only hide a test."""
+    report = yield
+    if report.skipped and os.environ.get("CI") == "true" and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"No test may skip in CI. {report.longrepr[-1]}"
+    return report

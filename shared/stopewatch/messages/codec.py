@@ -48,6 +48,13 @@ def decode(data: bytes) -> Message:
         raise UnreadableMessageError(f"not a valid message of topic {envelope.name!r}: {error}") from error
 
 
+def message_types() -> list[type[Message]]:
+    """Every type that has a topic. Defining one in this package is all the registration that it needs."""
+    for module in pkgutil.iter_modules(stopewatch.messages.__path__, "stopewatch.messages."):
+        importlib.import_module(module.name)
+    return [kind for kind in _descendants(Message) if "topic" in vars(kind)]
+
+
 def pack_state(state: dict[str, Any]) -> bytes:
     """Plain values, bytes, records and numpy arrays as bytes."""
     return _seal(_STATE_NAME, _STATE_VERSION, msgspec.msgpack.encode(state, enc_hook=_plain_or_array))
@@ -89,10 +96,7 @@ def _check_version(envelope: _Envelope, known: int) -> None:
 
 @cache
 def _type_of(topic: str) -> type[Message]:
-    """Defining a message type in this package is all the registration that it needs."""
-    for module in pkgutil.iter_modules(stopewatch.messages.__path__, "stopewatch.messages."):
-        importlib.import_module(module.name)
-    found = {kind for kind in _descendants(Message) if vars(kind).get("topic") == topic}
+    found = {kind for kind in message_types() if kind.topic == topic}
     if not found:
         raise UnreadableMessageError(f"unknown topic {topic!r}: upgrade Stopewatch if a newer release wrote it")
     if len(found) > 1:

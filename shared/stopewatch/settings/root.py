@@ -5,6 +5,7 @@ from pydantic import Field
 from stopewatch.settings.alerts import Rule, Subscription, Zone
 from stopewatch.settings.archive import Archiving
 from stopewatch.settings.detection import Detection
+from stopewatch.settings.kafka import Kafka
 from stopewatch.settings.live import Live
 from stopewatch.settings.location import Location
 from stopewatch.settings.monitoring import Monitoring
@@ -30,6 +31,7 @@ class Settings(Section):
     live: Live = Field(default_factory=Live)
     archive: Archiving = Field(default_factory=Archiving)
     monitoring: Monitoring = Field(default_factory=Monitoring)
+    kafka: Kafka = Field(default_factory=Kafka)
     zones: tuple[Zone, ...] = Field((), alias="zone")
     rules: tuple[Rule, ...] = Field((), alias="rule")
     subscriptions: tuple[Subscription, ...] = Field((), alias="subscription")
