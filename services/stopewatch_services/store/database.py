@@ -13,6 +13,14 @@ from stopewatch.errors import StopewatchError
 
 FILE_NAME = "catalogue.sqlite"
 _PATIENCE_S = 30  # for another program's write lock, or for a server to answer
+# A server that vanishes sends no reset, and the system's own limits would keep a query waiting for two hours.
+_LINK_LIMITS = {
+    "connect_timeout": str(_PATIENCE_S),
+    "tcp_user_timeout": str(1000 * _PATIENCE_S),
+    "keepalives_idle": "10",
+    "keepalives_interval": "5",
+    "keepalives_count": "4",
+}
 _URL_FORMS = "Write postgresql://USER@HOST/DATABASE or sqlite:///PATH."
 
 
@@ -54,6 +62,9 @@ def _parse(text: str) -> URL:
     except (ArgumentError, ValueError):
         raise StopewatchError(f"The database URL cannot be read. {_URL_FORMS}") from None  # it may hold a password
     backend = url.get_backend_name()
+    if backend != "sqlite" and url.password is not None and "@" in text.split(":", 2)[2].partition("@")[2]:
+        # The password's tail would be taken for the host, and be named in errors.
+        raise StopewatchError("The database URL has an @ after its password. Write an @ in a password as %40.")
     if backend not in ("sqlite", "postgresql", "postgres"):
         raise StopewatchError(f"A catalogue cannot be kept in {backend!r}. {_URL_FORMS}")
     if backend == "sqlite" and url.database in (None, "", ":memory:"):
@@ -62,7 +73,7 @@ def _parse(text: str) -> URL:
 
 
 def _postgresql(url: URL) -> Engine:
-    url = url.set(drivername="postgresql+psycopg", query={"connect_timeout": str(_PATIENCE_S), **url.query})
+    url = url.set(drivername="postgresql+psycopg", query={**_LINK_LIMITS, **url.query})
     try:
         return create_engine(url, pool_pre_ping=True)
     except ImportError as error:

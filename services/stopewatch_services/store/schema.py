@@ -6,15 +6,18 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection, inspect
+from sqlalchemy import Connection, func, inspect, select
 
 from stopewatch.errors import StopewatchError
 
 VERSION_TABLE = "stopewatch_version"  # not Alembic's default, which another program's database may have too
+_MIGRATION_LOCK = int.from_bytes(b"stopewat")  # any 63-bit number that no other program will choose
 
 
 def upgrade(connection: Connection, name: str) -> None:
     """Create or migrate the tables within the caller's transaction. `name` stands for the database in errors."""
+    if connection.dialect.name == "postgresql":  # services that start together take turns, as SQLite's writers do
+        connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
     config = _config()
     config.attributes["connection"] = connection
     _known_version(connection, name)

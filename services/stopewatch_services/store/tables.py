@@ -13,11 +13,22 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    TypeDecorator,
 )
 
 from stopewatch.messages.public import AXES, COVARIANCE_COLUMNS, SOURCE_COLUMNS
 
 metadata = MetaData()
+
+
+class _Prose(TypeDecorator[str]):
+    """Text that may quote a server or a record. PostgreSQL refuses a NUL, which would block the store for good."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: object) -> str | None:
+        return value and value.replace("\0", "\N{REPLACEMENT CHARACTER}")
 
 
 def _event_key() -> Column[str]:
@@ -94,7 +105,7 @@ alerts = Table(
     Column("rule", Text, nullable=False),
     Column("zone", Text),
     Column("event_id", Text),
-    Column("message", Text, nullable=False),
+    Column("message", _Prose, nullable=False),
     Column("state", Text, nullable=False),
     Index("alerts_by_time", "time_ns", "id"),
     Index("alerts_by_event", "event_id"),
@@ -118,7 +129,7 @@ health = Table(
     Column("station", Text, primary_key=True),
     Column("time_ns", BigInteger, nullable=False),
     Column("status", Text, nullable=False),
-    Column("detail", Text, nullable=False),
+    Column("detail", _Prose, nullable=False),
     Column("judged_ns", BigInteger, nullable=False),  # by the wall clock if `live`
     Column("live", Boolean, nullable=False),
 )
@@ -129,5 +140,5 @@ health_changes = Table(
     Column("station", Text, primary_key=True),
     Column("time_ns", BigInteger, primary_key=True),
     Column("status", Text, nullable=False),
-    Column("detail", Text, nullable=False),
+    Column("detail", _Prose, nullable=False),
 )

@@ -1,7 +1,11 @@
 """One contract for SQLite and PostgreSQL."""
 
+import math
+import sys
+import threading
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
@@ -14,7 +18,10 @@ from stopewatch.messages.health import Coverage, Health
 from stopewatch.messages.public import alert_row, event_row, pick_rows
 from stopewatch.messages.seismic import Recording, Window
 from stopewatch.times import NS
+from stopewatch_services.runtime.patience import patiently
+from stopewatch_services.runtime.stopping import StopRequest
 from stopewatch_services.store import health, tables
+from stopewatch_services.store.cuts import CutsRetention
 from stopewatch_services.store.database import Database
 from stopewatch_services.store.reader import Selection, open_catalogue
 from stopewatch_services.store.schema import VERSION_TABLE
@@ -139,11 +146,76 @@ def test_reading_creates_nothing(url, database):
     assert inspect(database.engine).get_table_names() == []
 
 
-def test_a_password_stays_out_of_errors(tmp_path):
-    nobody_there = f"postgresql://me:secret@/mine?host={tmp_path}&password=secret"
-    with pytest.raises(StopewatchError, match="postgresql://me") as raised, open_catalogue(nobody_there):
+@pytest.mark.parametrize(
+    ("password", "said"),
+    [("secret", "postgresql://me"), ("a%40secret", "postgresql://me"), ("a@secret", "%40"), ("a@b/secret", "%40")],
+)
+def test_a_password_stays_out_of_errors(tmp_path, password, said):
+    nobody_there = f"postgresql://me:{password}@/mine?host={tmp_path}&password=secret"
+    with pytest.raises(StopewatchError, match=said) as raised, open_catalogue(nobody_there):
         pass
     assert "secret" not in str(raised.value)
+
+
+def test_a_missing_driver_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "psycopg", None)
+    with pytest.raises(StopewatchError, match=r"pip install 'stopewatch\[postgres\]'"):
+        Database(f"postgresql://me@/mine?host={tmp_path}", writable=True)
+
+
+def test_services_that_start_together_make_one_catalogue(url, tmp_path):
+    site, together = small_site(tmp_path), threading.Barrier(4)
+
+    def start(_):
+        together.wait()
+        with closing(Store(site, tmp_path, url)) as opened:
+            return opened.catalogue_id
+
+    with ThreadPoolExecutor(together.parties) as pool:
+        assert len(set(pool.map(start, range(together.parties)))) == 1
+
+
+def test_an_outage_of_postgresql_is_waited_out(new_postgres_database, tmp_path, caplog):
+    server = new_postgres_database
+    url = server("outage") + "&password=secret"
+    with closing(Store(small_site(tmp_path), tmp_path, url)) as store:
+        keep(store, event())
+        server.stop()
+        mending = threading.Timer(0.3, server.start)
+        mending.start()
+        store.write(event("e2", at_s=1))
+        patiently(lambda: store.write(alert()), StopRequest())
+        mending.join()
+    with open_catalogue(url) as catalogue:
+        assert [row["id"] for row in catalogue.events()] == ["e1", "e2"]
+        assert len(list(catalogue.alerts())) == 1
+    assert "Waiting for the database" in caplog.text and "secret" not in caplog.text
+
+
+def test_values_that_the_databases_treat_differently_read_alike(store, url):
+    status = Health(station="A", status="gaps", detail="a\0b", time_ns=TIME_NS)
+    keep(store, event(mw=math.nan), alert(1, "a\0b"), status)
+    with open_catalogue(url) as catalogue:
+        assert [row["mw"] for row in catalogue.events()] == [None]
+        assert list(catalogue.events(Selection(min_mw=0.0))) == []
+        assert [row["message"] for row in catalogue.alerts()] == ["a\ufffdb"]
+        assert [row["detail"] for row in (*catalogue.health(), *catalogue.health_changes())] == ["a\ufffdb"] * 2
+
+
+def test_the_site_is_described_anew_and_the_catalogue_keeps_its_id(store, database, url, tmp_path):
+    with closing(Store(small_site(tmp_path), tmp_path, url)), database.transaction() as connection:
+        described = dict(connection.execute(select(tables.properties)).all())
+    assert described["catalogue_id"] == store.catalogue_id
+    assert described["stream_codes"]["B"][1] == "B"
+
+
+def test_the_oldest_cuts_are_shed_with_their_rows(store, url, tmp_path):
+    keep(
+        store, *(Recording(origin=event(name, at_s=n).origin, windows=[], data=b"1234") for n, name in enumerate("ba"))
+    )
+    with closing(CutsRetention(tmp_path, url)) as cuts:
+        assert (cuts.shed(1), cuts.size_bytes()) == (4, 4)
+    assert [path.name for path in tmp_path.rglob("*.mseed")] == ["a.mseed"]
 
 
 def test_health_keeps_the_latest_status_and_a_bounded_history(store, url, monkeypatch):
