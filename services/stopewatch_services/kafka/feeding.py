@@ -24,7 +24,7 @@ from stopewatch_services.kafka.pacing import Pacer
 from stopewatch_services.kafka.topics import WAVEFORMS
 from stopewatch_services.runtime.locking import claim
 from stopewatch_services.runtime.stopping import StopRequest
-from stopewatch_services.sources.contract import SERVERS, Source
+from stopewatch_services.sources.contract import Source
 
 log = logging.getLogger(__name__)
 
@@ -70,30 +70,34 @@ def by_station(data: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _resume(source: Source, bookmark: Bookmark, site: Site) -> None:
-    if (position := bookmark.load()) is not None:
-        if SERVERS in position and not source.live:
-            raise StopewatchError(
-                f"These topics belong to a live run, whose events the files could repeat. Give a copy of {site.path}"
-                " another kafka.prefix for the files."
-            )
-        source.seek(position)
+    saved = bookmark.load()
+    if saved and saved["live"] == source.live:
+        source.seek(saved["position"])
+    elif saved and saved["live"]:
+        raise StopewatchError(
+            f"These topics belong to a live run, whose events the files could repeat. Give a copy of {site.path}"
+            " another kafka.prefix for the files."
+        )
     for note in source.notes:
         log.warning("%s", note)
 
 
 def _pump(source: Source, writer: "_Writer", bookmark: Bookmark, pacer: Pacer | None, stop: StopRequest) -> None:
+    def save() -> None:
+        bookmark.save({"live": source.live, "position": source.position()})
+
     saved_at = time.monotonic()
     for message in source.messages():
         writer.write(message)
         # Saved at every Progress, so that a crash never repeats records from before the end of a pass after it.
         if isinstance(message, Progress) or (source.live and time.monotonic() - saved_at >= _SAVE_EVERY_S):
-            bookmark.save(source.position())
+            save()
             saved_at = time.monotonic()
         if pacer:
             pacer.follow(message)
         if stop.signal is not None:
             break
-    bookmark.save(source.position())
+    save()
 
 
 class _Writer:
