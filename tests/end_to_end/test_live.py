@@ -10,6 +10,7 @@ from stopewatch.messages.stream import RecordBatch, Tick, Waveforms
 from stopewatch.records.headers import scan
 from stopewatch.site.loading import load_site
 from stopewatch.times import NS
+from stopewatch_services.processors.ingest import Ingest
 from stopewatch_services.runtime.embedded import run
 from stopewatch_services.seedlink.server import ReplayServer
 from stopewatch_services.sources.opening import open_source
@@ -50,10 +51,7 @@ def test_two_servers_give_the_catalogue_of_the_files(mine, from_files, tmp_path)
         assert catalogue(site, open_source(site, [ahead.url, other.url]), tmp_path) == from_files
 
 
-CUT_IN_TWO = pytest.mark.xfail(reason="the detector and the locator do not take up a candidate of the last pass again")
-
-
-@pytest.mark.parametrize("silent_at_s", [None, 4.2, pytest.param(5.5, marks=CUT_IN_TWO)])
+@pytest.mark.parametrize("silent_at_s", [None, 4.2, 5.5, 5.55, 5.65])
 def test_a_silence_at_any_moment_loses_and_doubles_no_event(mine, from_files, tmp_path, silent_at_s):
     site, index = load_site(mine.site_path), scan(b"".join(path.read_bytes() for path in mine.waveforms.iterdir()))
     steps, script = (index.rows["end_ns"] - mine.start_ns) // (NS // 20), []
@@ -66,6 +64,26 @@ def test_a_silence_at_any_moment_loses_and_doubles_no_event(mine, from_files, tm
         assert found == from_files
     for live, filed in zip(sorted(found), sorted(from_files), strict=True):
         assert math.dist(found[live].position, from_files[filed].position) < 5
+
+
+def test_files_after_a_live_run_that_ended_in_silence_are_not_late(mine, from_files, tmp_path):
+    site, index = load_site(mine.site_path), scan(b"".join(path.read_bytes() for path in mine.waveforms.iterdir()))
+    last_moment = Waveforms(data=index.extract(index.rows["start_ns"] > mine.start_ns + 9.6 * NS))
+    script = ticking([None, *[last_moment, None] * 30, *[None] * 50], mine.start_ns)
+    assert not catalogue(site, open_source(site, ["seedlink://127.0.0.1"]), tmp_path, script)
+    summary = run(site, open_source(site, [str(mine.waveforms)]), tmp_path)
+    assert (summary.events, summary.drops.get("ingest", {}).get("late record")) == (len(from_files), None)
+
+
+def test_after_a_backlog_and_a_silence_only_the_last_seconds_are_processed_again(mine):
+    site, index = load_site(mine.site_path), scan(b"".join(path.read_bytes() for path in mine.waveforms.iterdir()))
+    early, ingest = index.rows["start_ns"] < mine.start_ns + 8 * NS, Ingest(site)
+    script = [None, *[Waveforms(data=index.extract(early)), *[None] * 5] * 6, *[None] * 50]
+    script += [Waveforms(data=index.extract(~early)), None, None]
+    batches = [out for message in ticking(script, mine.start_ns) for out in ingest.handle(message)]
+    batches = [batch for batch in batches if isinstance(batch, RecordBatch) and batch.shard == 0]
+    resumed = batches[[batch.final for batch in batches].index(True) + 1]
+    assert 3 < (scan(resumed.data).rows["start_ns"].min() - mine.start_ns) / NS < 4.5
 
 
 def ticking(script, start_ns):

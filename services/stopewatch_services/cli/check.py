@@ -10,6 +10,7 @@ from stopewatch_services.cli.options import SitePath, Sources
 
 if TYPE_CHECKING:
     from stopewatch.site.model import Site
+    from stopewatch_services.seedlink.connection import Address
     from stopewatch_services.sources.survey import Survey
 
 log = logging.getLogger(__name__)
@@ -21,6 +22,7 @@ def check(site: SitePath, sources: Sources = None) -> None:
     from stopewatch.site.loading import load_site
     from stopewatch_services.processors.alerter import rule_warnings
     from stopewatch_services.sources.files import FileSource
+    from stopewatch_services.sources.live import LiveSource
     from stopewatch_services.sources.opening import open_source
 
     mine = load_site(site)
@@ -32,6 +34,8 @@ def check(site: SitePath, sources: Sources = None) -> None:
             if isinstance(source, FileSource):
                 facts += _describe_data(mine, source.survey)
                 warnings += _too_slow(mine, source.survey)
+            elif isinstance(source, LiveSource):
+                facts += _describe_servers(mine, source.addresses)
     width = max(len(name) for name, _ in facts)
     for name, value in facts:
         print(f"{name:<{width}}  {value}")
@@ -66,6 +70,28 @@ def _describe_data(site: "Site", survey: "Survey") -> Iterator[tuple[str, str]]:
     yield "sensors with data", f"{len(heard)} of {len(names)}"
     if names - heard:
         yield "sensors without data", listing(sorted(names - heard))
+
+
+def _describe_servers(site: "Site", addresses: "list[Address]") -> Iterator[tuple[str, str]]:
+    from stopewatch_services.seedlink.probing import probe
+    from stopewatch_services.seedlink.stations import wanted_stations
+    from stopewatch_services.sources.survey import listing
+
+    def dotted(names: list[str]) -> str:
+        return listing(name.replace("_", ".", 1).strip(".") for name in names)
+
+    served: set[str] = set()
+    for address in addresses:
+        offer = probe(site, address)
+        served.update(offer.ours)
+        verb = "has" if offer.listed else "lists no stations, but accepts"
+        ends_ns = [end_ns for end_ns in offer.ours.values() if end_ns]
+        until = f", with data until {format_time(max(ends_ns))}" if ends_ns else ""
+        yield "server", f"{address} (SeedLink {offer.version}) {verb} {len(offer.ours)} of the site's stations{until}"
+        if offer.others:
+            yield "its other stations", dotted(offer.others)
+    if missing := [name for name in wanted_stations(site, served) if name not in served]:
+        yield "stations on no server", dotted(missing)
 
 
 def _too_slow(site: "Site", survey: "Survey") -> list[str]:

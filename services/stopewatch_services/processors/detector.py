@@ -50,7 +50,9 @@ class Detector(Processor):
         search, found = self._search, []
         while (first_step := self._buffer.first_step()) is not None:
             block = (first_step - search.width + search.lead) // search.hop + 1  # the first that reaches the data
-            if self._next_block is not None:
+            if self._next_block is None:  # a new pass, which may show whole an event that the last one cut short
+                search.forget_from(first_step)
+            else:
                 block = max(block, self._next_block)
             start = block * search.hop - search.lead
             if start + search.width > until_step and not final:

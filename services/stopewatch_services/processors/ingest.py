@@ -11,6 +11,7 @@ from stopewatch.messages.stream import Progress, RecordBatch, Tick, Waveforms
 from stopewatch.messages.watermark import Watermark
 from stopewatch.reception.frontier import AHEAD_NS, Frontier
 from stopewatch.reception.watch import Watch
+from stopewatch.records.headers import scan
 from stopewatch.records.holding import HoldingBuffer
 from stopewatch.site.model import Site
 from stopewatch.times import NS, to_ns
@@ -50,7 +51,9 @@ class Ingest(Processor):
 
     def handle(self, message: Message) -> Iterable[Message]:
         if isinstance(message, Progress):
-            self._live = None
+            live, self._live = self._live, None
+            if message.final and self._mark.until_ns is None and (live or not self._buffer):
+                return self._end_pass(live) if live else []
             return self._release(message.until_ns, message.final)
         if isinstance(message, Waveforms):
             self._hold(message.data)
@@ -144,7 +147,9 @@ class Ingest(Processor):
         """A new pass begins with the end of the last, so that an event across the silence is seen whole."""
         if self._mark.until_ns is None and live.tail:
             if first_ns is not None and first_ns < live.tail[-1][0] + _TAIL_NS:
-                self._buffer.add(*self._buffer.identify(b"".join(data for _, data in live.tail)), None)
+                index = scan(b"".join(data for _, data in live.tail))  # on a backlog, one release outlasts the tail
+                recent = index.extract(index.rows["end_ns"] > live.tail[-1][0] - _TAIL_NS)
+                self._buffer.add(*self._buffer.identify(recent), None)
             live.tail = []
 
     def _drop_ahead(self, live: _Live, step_ns: int, lead_ns: int, at_once: bool) -> None:

@@ -14,6 +14,7 @@ from stopewatch.messages.seismic import Candidate, Cuts, Origin, Recording
 from stopewatch.picking.event import pick_and_locate
 from stopewatch.picking.vetting import Vetting
 from stopewatch.records.cuts import assemble
+from stopewatch.records.headers import scan
 from stopewatch.site.model import Site
 from stopewatch.size.estimate import measure
 from stopewatch.size.overlaps import without_rivals
@@ -34,24 +35,27 @@ class Locator(Processor):
         self._scales = derive_scales(site)
         self._terms = StationTerms(site)
         self._vetting = Vetting(self._scales)
-        self._parts: dict[str, dict[int, bytes]] = {}  # by candidate, then by shard
-        self._done: dict[str, None] = {}
+        self._parts: dict[str, dict[int, bytes]] = {}  # by view of a candidate, then by shard
+        self._done: dict[str, None] = {}  # candidates that were seen whole, and views that were cut short
         self._located = 0
 
     def handle(self, message: Message) -> Iterable[Message]:
         assert isinstance(message, Cuts)
         candidate = message.candidate
-        if candidate.id in self._done:
+        # The pass after a silence names a candidate again, with the same id but a stack of other onsets.
+        view = f"{candidate.id} {candidate.significance!r}"
+        if candidate.id in self._done or view in self._done:
+            self._parts.pop(view, None)
             return []
-        parts = self._parts.setdefault(candidate.id, {})
+        parts = self._parts.setdefault(view, {})
         parts[message.shard] = message.data
         if len(parts) < self.site.shards:
             return []
-        del self._parts[candidate.id]
-        self._done[candidate.id] = None
+        del self._parts[view]
+        data = b"".join(parts[shard] for shard in sorted(parts))
+        self._done[candidate.id if _is_whole(candidate, data) else view] = None
         if len(self._done) > REMEMBERED_IDS:
             del self._done[next(iter(self._done))]
-        data = b"".join(parts[shard] for shard in sorted(parts))
         origin = self._origin(candidate, data)
         if origin is None:
             return []
@@ -103,3 +107,9 @@ class Locator(Processor):
         self._vetting.restore(state["vetting"])
         self._done = dict.fromkeys(state["done"])
         self._located = state["located"]
+
+
+def _is_whole(candidate: Candidate, data: bytes) -> bool:
+    """Whether the data went on to the end of the last window."""
+    ends_ns = scan(data).rows["end_ns"]
+    return bool(len(ends_ns)) and int(ends_ns.max()) >= max(window.end_ns for window in candidate.windows)

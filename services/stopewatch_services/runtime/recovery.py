@@ -63,8 +63,9 @@ class Recovery:
         if replayed:
             log.warning("The last run did not stop cleanly. %d messages from its journal were played again.", replayed)
         if standing.live != live:
-            if standing.watermark_ns is not None:  # the new source's data may be of any time
-                self._router.deliver(Progress(until_ns=standing.watermark_ns, final=True), "runtime")
+            # The new source's data may be of any time, and the live watermark outlasts even the end of a pass.
+            if standing.live or standing.watermark_ns is not None:
+                self._router.deliver(Progress(until_ns=standing.watermark_ns or 0, final=True), "runtime")
             standing.live, standing.usual_delay_ns = live, None
         if live or replayed:
             self.save()

@@ -31,7 +31,7 @@ class Summary:
 
     def lines(self) -> list[str]:
         """The summary for a person."""
-        if self.resumed and not self.data_s:
+        if self.resumed and not self.data_s and not self.stop_signal:
             lines = ["No new data: earlier runs on this folder have read it."]
         else:
             lines = [f"Processed {self.data_s:,.1f} s of data in {self.wall_s:,.1f} s ({self.speed:,.1f} x real time)."]

@@ -6,8 +6,6 @@ from typing import Protocol
 from stopewatch.messages.base import Message
 from stopewatch_services.processors.contract import State
 
-SERVERS = "servers"  # the key under which a live source keeps its position
-
 
 class Source(Protocol):
     """Gives `Waveforms`, with `Progress` (a final one closes each pass) or, if `live`, with `Tick` and `Link`."""

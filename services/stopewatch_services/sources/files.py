@@ -4,14 +4,12 @@ import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from stopewatch.errors import StopewatchError
 from stopewatch.messages.base import Message
 from stopewatch.messages.stream import Progress, Waveforms
 from stopewatch.site.model import Site
 from stopewatch.times import to_ns
 from stopewatch_services.processors.contract import State
 from stopewatch_services.sources.archive import Archive
-from stopewatch_services.sources.contract import SERVERS
 from stopewatch_services.sources.ledger import Ledger
 from stopewatch_services.sources.merging import Merge
 from stopewatch_services.sources.survey import listing
@@ -52,11 +50,6 @@ class FileSource:
         return self._ledger.snapshot()
 
     def seek(self, position: State) -> None:
-        if SERVERS in position:
-            raise StopewatchError(
-                "This data folder belongs to a live run, whose events the files could repeat. "
-                "Give the files a new folder with --data."
-            )
         self._ledger.restore(position)
         self._plan()
 

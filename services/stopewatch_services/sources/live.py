@@ -15,7 +15,6 @@ from stopewatch_services.processors.contract import State
 from stopewatch_services.seedlink.connection import Address
 from stopewatch_services.seedlink.feed import Feed
 from stopewatch_services.seedlink.inbox import Place
-from stopewatch_services.sources.contract import SERVERS
 
 log = logging.getLogger(__name__)
 
@@ -32,13 +31,13 @@ class LiveSource:
     def __init__(self, site: Site, addresses: Iterable[Address]) -> None:
         self.notes: list[str] = []
         self._lock = threading.Lock()
-        self._feeds = [Feed(site, address, self._lock) for address in dict.fromkeys(addresses)]
+        self.addresses = list(dict.fromkeys(addresses))
+        self._feeds = [Feed(site, address, self._lock) for address in self.addresses]
         self._wait_s = site.settings.live.wait_s
         self._places: dict[str, dict[str, Place]] = {feed.server: {} for feed in self._feeds}  # of what was given
         self._lost: set[str] = set()  # servers that were last reported as not connected
         self._links: dict[str, Link] = {}
         self._missed_s = dict.fromkeys(self._feeds, 0.0)  # how long the others have gone on without it
-        self._foreign: State = {}  # the position of an earlier run on files
 
     def messages(self) -> Iterator[Message]:
         for server in sorted(self._places.keys() - {feed.server for feed in self._feeds}):
@@ -72,11 +71,11 @@ class LiveSource:
 
     def position(self) -> State:
         servers = {server: dict(places) for server, places in self._places.items()}
-        return {**self._foreign, SERVERS: servers, "lost": sorted(self._lost)}
+        return {"servers": servers, "lost": sorted(self._lost)}
 
     def seek(self, position: State) -> None:
-        self._foreign, self._lost = position, set(position.get("lost", ()))
-        for server, places in position.get(SERVERS, {}).items():
+        self._lost = set(position["lost"])
+        for server, places in position["servers"].items():
             self._places[server] = {station: Place(*place) for station, place in places.items()}
         for feed in self._feeds:
             feed.places = dict(self._places[feed.server])

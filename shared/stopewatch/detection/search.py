@@ -113,6 +113,10 @@ class BlockSearch:
                 self._activity.add(np.array(peak.position))
         return sorted(found, key=lambda peak: peak.step)
 
+    def forget_from(self, step: int) -> None:
+        """Onsets from this step on will be searched again, so their events must not be taken out as known."""
+        self._recent = [peak for peak in self._recent if peak.step < step]
+
     def _measure(self, onsets: np.ndarray) -> None:
         surprise.pool(onsets, self._radii, self._pooled)
         counts = self._history.copy()

@@ -18,7 +18,9 @@ from stopewatch.site.loading import load_site
 from stopewatch.times import NS, format_time
 from stopewatch_services.cli import main
 from stopewatch_services.processors.alerter import Alerter
+from stopewatch_services.seedlink.server import ReplayServer
 from tests.support.catalogues import small_site
+from tests.support.links import ScriptedServer
 from tests.support.mines import build_mine, event
 
 RULE = '[[rule]]\nname = "Large"\nwhen = "magnitude"\nabove = -0.6\nlevel = "red"\n'
@@ -102,6 +104,25 @@ def test_check_prints_derived_settings_and_names_silent_sensors(mine):
     facts = {name: value.strip() for name, _, value in (line.partition("  ") for line in done.out.splitlines())}
     assert (done.code, facts["sensors with data"], facts["sensors without data"]) == (0, "9 of 10", "S01")
     assert "Hz" in facts["P band"]
+
+
+def test_check_compares_the_stations_of_a_server(mine):
+    with ReplayServer(sorted(mine.waveforms.iterdir())[1:], speed=1e6) as server:
+        server.wait_until_played()
+        done = stopewatch("check", mine.site_path, server.url)
+    assert (done.code, done.out.splitlines()[-1].split()[-1].split(".")[-1]) == (0, "S01")
+    assert "(SeedLink 4) has 9 of the site's stations, with data until" in done.out
+    gone = stopewatch("check", mine.site_path, server.url)
+    assert (gone.code, "No link to 127.0.0.1" in gone.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("stations", "code", "said"), [(["S02"], 0, "but accepts 1 of"), ([], 2, "none of the site's")]
+)
+def test_check_tries_each_station_on_a_server_that_lists_none(mine, stations, code, said):
+    with ScriptedServer(stations=stations) as server:
+        done = stopewatch("check", mine.site_path, server.url)
+    assert (done.code, said in done.out + done.err) == (code, True)
 
 
 def test_check_warns_of_a_rule_that_cannot_fire(tmp_path, caplog):

@@ -6,9 +6,10 @@ import pytest
 
 from stopewatch.errors import StopewatchError
 from stopewatch.messages.codec import pack_state, unpack_state
-from stopewatch.messages.stream import Waveforms
+from stopewatch.messages.stream import Tick, Waveforms
 from stopewatch.records.headers import scan
 from stopewatch.times import NS
+from stopewatch_services.processors.alerter import Alerter
 from stopewatch_services.seedlink import feed, inbox
 from stopewatch_services.seedlink.packets import Unframer, frame_info_v3
 from stopewatch_services.seedlink.server import ReplayServer
@@ -88,6 +89,17 @@ def test_a_server_that_is_down_at_the_start_is_waited_for(site, tmp_path):
         drain.until(lambda: drain.losses)
         with served(tmp_path / "data", RECORDS, port=port):
             assert split(drain.until_bytes(512 * len(RECORDS)).data) == RECORDS
+
+
+def test_the_alert_of_a_server_that_is_no_longer_named_is_cleared(site):
+    alerter = Alerter(site)
+    with ScriptedServer(None, None) as old, Drain(open_source(site, [old.url])) as before:
+        before.until(lambda: before.losses and isinstance(before.messages[-1], Tick))
+    with ScriptedServer([numbered(RECORDS)]) as new, resumed(site, new.url, before.source.position()) as after:
+        after.until_bytes(512).until(lambda: isinstance(after.messages[-1], Tick))
+    alerts = [alert for message in before.messages + after.messages for alert in alerter.handle(message)]
+    raised, cleared = [alert for alert in alerts if f"{old.url.removeprefix('seedlink://')}:" in alert.message]
+    assert (cleared.id, cleared.state) == (raised.id, "cleared")
 
 
 def test_a_quiet_server_that_answers_is_not_lost(site, tmp_path):
