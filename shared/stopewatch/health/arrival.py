@@ -34,8 +34,12 @@ class ArrivalJudge(msgspec.Struct):
         for one in reception.sensors:
             station = site.sensors[one.sensor].name
             symptoms, is_silent = stations[station], one.silent_s >= limit_s
-            # A start neither makes a sensor silent, nor ends a silence without data.
-            if reception.wall_ns >= self.settled_ns or (station in self.fed and not is_silent):
+            refused = (one.late_records or one.ahead_records) and station not in self.fed
+            symptoms.observe("refused", "none of its records can be used" if refused else None)
+            # A start neither makes a sensor silent, nor ends a silence without data. Nor do useless records end one
+            # before they are a fault themselves, or a blind system would pass for sound in between.
+            settled = reception.wall_ns >= self.settled_ns and (not refused or "refused" in symptoms.holding)
+            if settled or (station in self.fed and not is_silent):
                 symptoms.observe("unheard", f"nothing has arrived for {one.silent_s:.0f} s" if is_silent else None)
             self._observe_timing(station, one, symptoms, max(LEAST_LAG_S, 2 * live.wait_s))
         self.fed = {}
@@ -48,9 +52,8 @@ class ArrivalJudge(msgspec.Struct):
         symptoms.observe("ahead", "its records are dated in the future" if one.ahead_records else None)
         late = None
         if one.late_records:
-            late = f"{one.behind_s:.1f} s behind the array: its records come too late to be used"
+            lag = f"{one.behind_s:.1f} s behind the array: " if one.behind_s else ""  # the whole array may be late
+            late = f"{lag}its records come too late to be used"
         elif one.behind_s - one.silent_s > limit_s:
             late = f"{one.behind_s:.1f} s behind the array"
         symptoms.observe("late", late)
-        refused = (one.late_records or one.ahead_records) and station not in self.fed
-        symptoms.observe("refused", "none of its records can be used" if refused else None)

@@ -155,6 +155,12 @@ def test_records_that_all_come_too_late_are_blindness(watch):
     assert [(alert.rule, alert.state) for alert in watch.alerts] == [("blind", "open")]
 
 
+def test_a_silence_that_ends_in_records_too_late_to_use_is_no_recovery(watch):
+    watch.live(15, SENSORS)
+    watch.live(15, SENSORS, lambda n: {"late_records": 9})
+    assert ([alert.state for alert in watch.alerts], watch.statuses("S01")[-1]) == (["open"], "late")
+
+
 def test_blindness_lasts_until_its_last_cause_ends(watch):
     watch.live(12)
     watch.send(Alarm(name="behind", active=True, detail="by 40 s", wall_ns=watch.now_ns))
