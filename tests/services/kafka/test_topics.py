@@ -1,0 +1,102 @@
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+from kafka.admin import ConfigResource
+
+from stopewatch.errors import StopewatchError
+from stopewatch.settings.kafka import Kafka
+from stopewatch_services.kafka.chunks import PIECE_BYTES, Joiner, split
+from stopewatch_services.kafka.clients import Connection
+from stopewatch_services.kafka.deadletters import DeadLetters
+from tests.support.catalogues import small_site
+from tests.support.topics import held, kafka_toml, prepared, put
+
+
+def configs(connection, name):
+    with closing(connection.admin()) as admin:
+        found = admin.describe_configs([ConfigResource("topic", connection.topic(name))])
+    return {key: entry["value"] for key, entry in found["topic"][connection.topic(name)].items()}
+
+
+@pytest.fixture(scope="module")
+def connection(broker, tmp_path_factory):
+    """Made by several services that start together."""
+    site = small_site(tmp_path_factory.mktemp("site"), "shards = 2" + kafka_toml())
+    with ThreadPoolExecutor(4) as pool:
+        return [*pool.map(prepared, [broker.address] * 4, [site] * 4)][-1]
+
+
+def test_partitions_compaction_and_retention(connection):
+    with closing(connection.admin()) as admin:
+        counts = {topic["name"]: len(topic["partitions"]) for topic in admin.describe_topics()}
+    assert [counts[connection.topic(name)] for name in ("records", "cuts", "intake", "alerts")] == [2, 2, 1, 1]
+    assert {configs(connection, name)["cleanup.policy"] for name in ("events", "checkpoints")} == {"compact"}
+    records = configs(connection, "records")
+    assert (records["retention.bytes"], records["retention.ms"]) == ("2000000000", "86400000")
+    assert configs(connection, "alerts")["retention.ms"] == str(7 * 86_400_000)
+
+
+def test_an_outsiders_old_timestamp_is_replaced(connection):
+    put(connection, "waveforms", b"old", timestamp_ms=1000)
+    assert held(connection, "waveforms")[0].timestamp / 1000 == pytest.approx(time.time(), abs=600)
+
+
+def test_pieces_fit_the_default_limit_which_the_whole_does_not(connection):
+    value = bytes(range(256)) * 10_000
+    for headers, piece in split(value):
+        put(connection, "recordings", piece, headers=headers)
+    joiner = Joiner()
+    assert [joiner.add(each.headers, each.value) for each in held(connection, "recordings")] == [None, None, value]
+
+
+def test_a_dead_letter_says_where_it_was_and_why_even_if_it_is_large(connection):
+    with closing(DeadLetters(connection)) as letters:
+        letters.send("mine.waveforms", 2, 17, None, b"x" * (1 << 20), "no miniSEED")
+        letters.send("mine.waveforms", 2, 18, b"XX.A", None, "empty")
+    large, empty = held(connection, "dead-letters")
+    facts = {"topic": b"mine.waveforms", "partition": b"2", "offset": b"17", "bytes": b"1048576"}
+    assert dict(large.headers) == {"version": b"1", "reason": b"no miniSEED", **facts}
+    assert (len(large.value), empty.key, letters.counts) == (PIECE_BYTES, b"XX.A", {"mine.waveforms": 2})
+
+
+def test_topics_that_others_made_are_adopted_unless_the_shards_differ(broker, tmp_path, caplog):
+    section = kafka_toml("events_keep_days = 1")
+    site = small_site(tmp_path, "shards = 2" + section)
+    connection = Connection(broker.address, site.settings.kafka)
+    with closing(connection.admin()) as admin:
+        made = {connection.topic("waveforms"): {"num_partitions": 4}, connection.topic("events"): {}}
+        admin.create_topics(made, wait_for_metadata=True)
+    prepared(broker.address, site)
+    with pytest.raises(StopewatchError, match=r"has 2 partitions, and this site needs 3.*kafka\.prefix"):
+        prepared(broker.address, small_site(tmp_path, "shards = 3" + section))
+    assert configs(connection, "waveforms")["retention.bytes"] == "1000000000"
+    assert configs(connection, "events")["cleanup.policy"] == "compact,delete"
+    assert "retention" not in caplog.text
+
+
+def test_more_copies_than_brokers(broker, tmp_path):
+    with pytest.raises(StopewatchError, match=r"kafka\.replication"):
+        prepared(broker.address, small_site(tmp_path, kafka_toml("replication = 3")))
+
+
+def test_an_unreachable_broker():
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(StopewatchError, match=f"{address} did not answer in 0.5 s"):
+            Connection(address, Kafka(connect_timeout_s=0.5)).admin()
+
+
+@pytest.mark.parametrize("address", ["", "host", "host:0", "host:99999", "host:1,", "me:hunter2@host:1"])
+def test_a_bad_address(address):
+    with pytest.raises(StopewatchError, match="HOST:PORT") as caught:
+        Connection(address, Kafka())
+    assert "hunter2" not in str(caught.value)
+
+
+def test_a_bad_prefix_is_named(tmp_path):
+    with pytest.raises(StopewatchError, match=r"prefix.*letters"):
+        small_site(tmp_path, '[kafka]\nprefix = "north shaft"')
