@@ -66,13 +66,14 @@ def test_a_silence_at_any_moment_loses_and_doubles_no_event(mine, from_files, tm
         assert math.dist(found[live].position, from_files[filed].position) < 5
 
 
-def test_files_after_a_live_run_that_ended_in_silence_are_not_late(mine, from_files, tmp_path):
+def test_files_after_a_live_run_that_ended_in_silence_are_not_late(mine, from_files, tmp_path, caplog):
     site, index = load_site(mine.site_path), scan(b"".join(path.read_bytes() for path in mine.waveforms.iterdir()))
     last_moment = Waveforms(data=index.extract(index.rows["start_ns"] > mine.start_ns + 9.6 * NS))
     script = ticking([None, *[last_moment, None] * 30, *[None] * 50], mine.start_ns)
     assert not catalogue(site, open_source(site, ["seedlink://127.0.0.1"]), tmp_path, script)
     summary = run(site, open_source(site, [str(mine.waveforms)]), tmp_path)
     assert (summary.events, summary.drops.get("ingest", {}).get("late record")) == (len(from_files), None)
+    assert caplog.text.count("may be stored twice") == 1
 
 
 def test_after_a_backlog_and_a_silence_only_the_last_seconds_are_processed_again(mine):

@@ -63,6 +63,12 @@ class Recovery:
         if replayed:
             log.warning("The last run did not stop cleanly. %d messages from its journal were played again.", replayed)
         if standing.live != live:
+            if standing.live or standing.file_position is not None:
+                log.warning(
+                    "The last run on this folder took %s. If this input covers the same time, events may be stored "
+                    "twice: give it a new folder with --data.",
+                    "live data" if standing.live else "files",
+                )
             # The new source's data may be of any time, and the live watermark outlasts even the end of a pass.
             if standing.live or standing.watermark_ns is not None:
                 self._router.deliver(Progress(until_ns=standing.watermark_ns or 0, final=True), "runtime")
