@@ -42,9 +42,9 @@ def instruments() -> list[Instrument]:
     ]
 
 
-def sources(start_ns: int, duration_s: float = DURATION_S) -> list[PointSource]:
+def sources(start_ns: int, duration_s: float = DURATION_S, draw: int = 1) -> list[PointSource]:
     """Background events, half of them in the stope, and one large event there with its aftershocks; in time order."""
-    rng = np.random.default_rng([SEED, 1])
+    rng = np.random.default_rng([SEED, draw])
     centre = np.mean(STOPE, axis=0)
     low, high = np.array(VOLUME)
 
@@ -68,7 +68,7 @@ def sources(start_ns: int, duration_s: float = DURATION_S) -> list[PointSource]:
     return sorted((event for event in events if event.time_ns < last_ns), key=lambda event: event.time_ns)
 
 
-def install(folder: Path) -> Path:
+def install(folder: Path, more_toml: str = "") -> Path:
     """Put the site's files into `folder` and return the site file's path. Nothing that is there is overwritten."""
     x, y, z = np.transpose(STOPE).tolist()
     alerts = (
@@ -77,7 +77,7 @@ def install(folder: Path) -> Path:
         f'zone = "{STOPE_NAME}"\n'
     )
     with tempfile.TemporaryDirectory() as scratch:
-        write_site(Path(scratch), NAME, instruments(), ROCK, VOLUME, alerts)
+        write_site(Path(scratch), NAME, instruments(), ROCK, VOLUME, alerts + more_toml)
         files = {folder / name: (Path(scratch) / name).read_bytes() for name in (SITE_FILE, STATIONS_FILE)}
 
     cure = "Give --data a new or empty folder."
