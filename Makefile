@@ -4,6 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 ARGS ?=
+JOBS ?= 2
 
 .PHONY: demo test lint benchmarks wheel-test pins clean
 
@@ -11,8 +12,10 @@ ARGS ?=
 demo: .venv/installed
 	$(BIN)/stopewatch demo $(ARGS)
 
+# The kernels are compiled first, or each process would do it. A file stays in one process, with its fixtures.
 test: .venv/installed-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python deploy/compile.py
+	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile -ra $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
