@@ -2,6 +2,8 @@
 
 import json
 import logging
+import signal
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -32,7 +34,6 @@ def subscribe(
     from stopewatch.settings.parsing import read_settings
     from stopewatch_services.kafka import subscribing
     from stopewatch_services.kafka.clients import Connection
-    from stopewatch_services.runtime.stopping import stop_requests
 
     if min_level and topic != "alerts":
         raise StopewatchError("Only alerts have a level. Leave out --min-level, or --topic events.")
@@ -47,6 +48,9 @@ def subscribe(
             raise StopewatchError(f"--prefix {prefix!r} cannot begin a topic's name: {error}.") from None
     connection, sieve = Connection(broker, settings, folder), subscribing.Sieve(min_level)
     subscribing.log.setLevel(logging.INFO)
-    with stop_requests() as stop:
-        for row in subscribing.follow(connection, topic, sieve, stop, from_start=from_start):
+    # There is nothing to save, so a signal may cut short any wait for the broker.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        for row in subscribing.follow(connection, topic, sieve, from_start=from_start):
             print(json.dumps(row), flush=True)

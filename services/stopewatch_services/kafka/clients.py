@@ -3,11 +3,13 @@
 import re
 import time
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError, KafkaTimeoutError
+from kafka.net.compat import KafkaNetClient
 
 from stopewatch.errors import StopewatchError
 from stopewatch.settings.kafka import Kafka
@@ -26,6 +28,20 @@ class AbandonedError(Exception):
     """A wait for the broker was given up because the caller is stopping."""
 
 
+class _Producer(KafkaProducer):
+    def close(self, timeout: float | None = None, null_logger: bool = False) -> None:
+        """As its parent's, which however raises and stays open if `timeout` passes with messages unsent."""
+        self._closing = True
+        super().close(timeout, null_logger)
+
+    def flush(self, timeout: float | None = None) -> None:
+        try:
+            super().flush(timeout)
+        except KafkaTimeoutError:
+            if not getattr(self, "_closing", False):
+                raise
+
+
 class Connection:
     """Makes clients. `settings` is the site's `[kafka]`, whose paths are relative to `folder`."""
 
@@ -42,7 +58,7 @@ class Connection:
     def producer(self, **options: Any) -> KafkaProducer:
         """Keeps each partition's order, and retries through any outage. Its queue has no bound: see `acknowledged`."""
         usual = {"enable_idempotence": True, "delivery_timeout_ms": _FOREVER_MS, "batch_size": _BATCH_BYTES}
-        return self._open(KafkaProducer, {**usual, "allow_auto_create_topics": False, **options})
+        return self._open(_Producer, {**usual, "allow_auto_create_topics": False, **options})
 
     def consumer(self, **options: Any) -> KafkaConsumer:
         """Starts at the oldest message, and commits nothing by itself."""
@@ -71,7 +87,7 @@ class Connection:
         with COMPLAINTS.collecting() as causes:
             while (left_s := deadline - time.monotonic()) > 0:
                 try:
-                    return kind(bootstrap_timeout_ms=1000 * min(attempt_s, left_s), **options)
+                    return _attempt(kind, {**options, "bootstrap_timeout_ms": 1000 * min(attempt_s, left_s)})
                 except KafkaError as error:
                     if reason := refusal([*causes, error], self.settings):
                         raise StopewatchError(f"Kafka at {where}: {reason}") from None
@@ -120,6 +136,18 @@ def acknowledged(sent: Iterable[Any], give_up: Callable[[], object] = bool) -> l
             )
         places.append(future.value)
     return places
+
+
+def _attempt(kind: Any, options: dict[str, Any]) -> Any:
+    """A client that fails to open leaves its network thread running, unless that is closed from outside."""
+    with ExitStack() as stack:
+
+        def network(**config: Any) -> Any:
+            return stack.enter_context(closing(KafkaNetClient(**config)))
+
+        client = kind(kafka_client=network, **options)
+        stack.pop_all()
+        return client
 
 
 def _parse_brokers(text: str) -> list[str]:

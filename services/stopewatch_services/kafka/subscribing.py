@@ -15,7 +15,6 @@ from stopewatch.messages.alerts import Level
 from stopewatch.messages.public import Row
 from stopewatch.messages.published import INTERNAL, SCHEMA_VERSION, json_fields
 from stopewatch_services.kafka.clients import Connection
-from stopewatch_services.runtime.stopping import StopRequest
 
 log = logging.getLogger(__name__)
 
@@ -50,13 +49,13 @@ class Sieve:
         return row
 
 
-def follow(connection: Connection, name: str, sieve: Sieve, stop: StopRequest, *, from_start: bool) -> Iterator[Row]:
-    """The messages of the topic `name`, until a stop is asked for. It waits for a topic that does not exist yet."""
+def follow(connection: Connection, name: str, sieve: Sieve, *, from_start: bool) -> Iterator[Row]:
+    """The messages of the topic `name`, without end. It waits for a topic that does not exist yet."""
     topic = connection.topic(name)
     try:
         with closing(connection.consumer()) as consumer:
-            _assign(consumer, topic, stop, from_start)
-            while stop.signal is None:
+            _assign(consumer, topic, from_start)
+            while True:
                 for record in _poll(consumer):
                     try:
                         if record.value is not None and (row := sieve.sift(record.value)):  # None deletes a key
@@ -69,9 +68,9 @@ def follow(connection: Connection, name: str, sieve: Sieve, stop: StopRequest, *
         ) from None
 
 
-def _assign(consumer: KafkaConsumer, topic: str, stop: StopRequest, from_start: bool) -> None:
+def _assign(consumer: KafkaConsumer, topic: str, from_start: bool) -> None:
     waited = False
-    while stop.signal is None:
+    while True:
         try:
             if parts := [TopicPartition(topic, k) for k in consumer.partitions_for_topic(topic) or ()]:
                 consumer.assign(parts)

@@ -42,7 +42,7 @@ def ensure_topics(connection: Connection, site: Site) -> None:
     plans = _plans(connection, site)
     admin = connection.admin()
     try:
-        existing = set(admin.list_topics()) & plans.keys()
+        existing = set(admin.list_topics())
         _create(admin, {name: plan for name, plan in plans.items() if name not in existing}, connection)
         admin.wait_for_topics(list(plans), _READY_MS)
         for topic in admin.describe_topics(list(plans)):
@@ -54,7 +54,7 @@ def ensure_topics(connection: Connection, site: Site) -> None:
                     f"The topic {name} has {found} partitions, and this site needs {plans[name].partitions}. Restore"
                     f" the `shards` that the topics were made with, or give {site.path} a new kafka.prefix."
                 )
-        _configure(admin, {name: plans[name] for name in sorted(existing)})
+        _configure(admin, plans)
     except KafkaError as error:
         raise StopewatchError(
             f"The topics {connection.topic('*')} cannot be prepared ({error}). Check that the cluster is healthy, and"
@@ -117,8 +117,6 @@ def _create(admin: KafkaAdminClient, plans: dict[str, _Plan], connection: Connec
 
 def _configure(admin: KafkaAdminClient, plans: dict[str, _Plan]) -> None:
     """An account that may only read and write can still work, on topics that an administrator keeps."""
-    if not plans:
-        return
     try:
         found = admin.describe_configs([ConfigResource("topic", name) for name in plans])["topic"]
         stale = [

@@ -127,3 +127,24 @@ def test_files_wait_for_the_detector(broker, data, tmp_path):
         finally:
             stop.signal = 15
         feeding.result()
+
+
+def test_a_stop_during_an_outage_leaves_the_unsent_records_for_the_next_run(broker, data, tmp_path):
+    site = small_site(tmp_path, kafka_toml())
+    connection, stop = prepared(broker.address, site), StopRequest()
+    steps = [Waveforms(data=data[:512]), Progress(until_ns=1), Waveforms(data=data[512:1024])]
+
+    class Interrupted(Steps):
+        def messages(self):
+            for message in super().messages():
+                if message is steps[-1]:
+                    broker.stop(kill=True)
+                    stop.signal = 15
+                yield message
+
+    try:
+        feed(connection, site, Interrupted(steps), tmp_path, stop)
+    finally:
+        broker.start()
+    feed(connection, site, Steps(steps), tmp_path, StopRequest())
+    assert b"".join(each.value for each in held(connection, "waveforms")) == data[:1024]

@@ -1,4 +1,5 @@
 import socket
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -72,6 +73,9 @@ def test_topics_that_others_made_are_adopted_unless_the_shards_differ(broker, tm
     prepared(broker.address, site)
     with pytest.raises(StopewatchError, match=r"has 2 partitions, and this site needs 3.*kafka\.prefix"):
         prepared(broker.address, small_site(tmp_path, "shards = 3" + section))
+    deadline = time.monotonic() + 30  # the broker shows a change a moment after it accepts it
+    while not all("retention.ms" in configs(connection, name) for name in ("waveforms", "events")):
+        assert time.monotonic() < deadline
     assert configs(connection, "waveforms")["retention.bytes"] == "1000000000"
     assert configs(connection, "events")["cleanup.policy"] == "compact,delete"
     assert "retention" not in caplog.text
@@ -83,11 +87,13 @@ def test_more_copies_than_brokers(broker, tmp_path):
 
 
 def test_an_unreachable_broker():
+    before = set(threading.enumerate())
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(StopewatchError, match=f"{address} did not answer in 0.5 s"):
             Connection(address, Kafka(connect_timeout_s=0.5)).admin()
+    assert set(threading.enumerate()) <= before
 
 
 @pytest.mark.parametrize("address", ["", "host", "host:0", "host:99999", "host:1,", "me:hunter2@host:1"])
