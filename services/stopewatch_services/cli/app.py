@@ -5,7 +5,20 @@ from typing import Annotated
 
 import typer
 
-COMMANDS = ("demo", "init", "check", "run", "events", "picks", "alerts", "health", "locate", "replay", "subscribe")
+COMMANDS = (
+    "demo",
+    "init",
+    "check",
+    "run",
+    "events",
+    "picks",
+    "alerts",
+    "health",
+    "locate",
+    "replay",
+    "service",
+    "subscribe",
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 

@@ -61,6 +61,9 @@ class Metrics(Collector):
         self._connected = gauge("link_connected", "1 while a server is connected.", "server")
         self._catching_up = gauge("link_catching_up", "1 while a server sends its backlog.", "server")
         self.alarms = gauge("alarm_active", "1 while an alarm stands.", "name")
+        self.consumer_lag = gauge("consumer_lag", "Messages in Kafka that a part has yet to take.", "part", "topic")
+        self.dead_letters = counter("dead_letters", "Messages in Kafka that could not be read.", "part")
+        self.shards = gauge("shards", "Shards of a service that this Kafka worker holds.", "part")
         self._statuses: dict[str, str] = {}
         self._newest: tuple[int, int] | None = None  # the newest data's time, and the wall clock when it was
 

@@ -13,3 +13,11 @@ class Alarm(Message, frozen=True, kw_only=True):
     active: bool
     detail: str
     wall_ns: int
+
+
+class Heartbeat(Message, frozen=True, kw_only=True):
+    """A Kafka worker is alive. `waiting_s` is the age of the message that each of its shards has in hand."""
+
+    topic: ClassVar[str] = "heartbeats"
+    service: str
+    waiting_s: dict[int, float]
