@@ -49,20 +49,20 @@ class Detector(Processor):
     def _advance(self, until_step: int, final: bool) -> Candidates:
         search, found = self._search, []
         while (first_step := self._buffer.first_step()) is not None:
-            block = (first_step - search.width + search.lead) // search.hop + 1  # the first that reaches the data
+            block = (first_step - search.needed + search.lead) // search.hop + 1  # the first that reaches the data
             if self._next_block is None:  # a new pass, which may show whole an event that the last one cut short
                 search.forget_from(first_step)
             else:
                 block = max(block, self._next_block)
             start = block * search.hop - search.lead
-            if start + search.width > until_step and not final:
+            if start + search.needed > until_step and not final:
                 break
             found += self._search_block(block, start)
             self._next_block = block + 1
             self._buffer.drop_before(start + search.hop)
         if final:
             self._next_block = None
-        until_ns = (until_step - search.width) * self._scales.step_ns - lead_ns(self._scales)
+        until_ns = (until_step - search.needed) * self._scales.step_ns - lead_ns(self._scales)
         return Candidates(until_ns=until_ns, found=found, final=final)
 
     def _search_block(self, block: int, start: int) -> list[Candidate]:

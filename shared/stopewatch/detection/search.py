@@ -52,7 +52,8 @@ class BlockSearch:
     """Finds the events of consecutive blocks of `hop` origin steps.
 
     A block is searched in a window of onsets that begins `lead` steps before it and is `width` long. Origins up to a
-    block later compete too: otherwise a strong event's P waves would be taken for the S waves of an earlier one.
+    block later compete too: otherwise a strong event's P waves would be taken for the S waves of an earlier one. Those
+    waves lie among the earlier one's arrivals, so only the first `needed` steps are waited for, and the rest is blank.
     """
 
     def __init__(self, site: Site, scales: Scales) -> None:
@@ -70,6 +71,7 @@ class BlockSearch:
         self._pad = 4 * coarse + STEPS_PER_WINDOW
         self.lead = self._pad + origins // 8 * coarse
         self.width = 2 * self._pad + origins * coarse + self._grid.longest_steps
+        self.needed = self.lead + self.hop + self._grid.longest_steps
 
         rows = 2 * len(site.sensors)
         self._scores = np.zeros((rows + 1, self.width // coarse + 1), np.uint8)
@@ -86,8 +88,9 @@ class BlockSearch:
         self.thresholds = np.log(trials / site.settings.detection.false_per_day)
 
     def search(self, block: int, onsets: np.ndarray, levels: np.ndarray) -> list[Peak]:
-        """The block's events in time order. `onsets` (2 × sensors, width) is overwritten."""
+        """The block's events in time order. `onsets` (2 × sensors, width) and `levels` are overwritten."""
         first = block * self.hop - self.lead
+        onsets[:, self.needed :] = levels[:, self.needed :] = NO_DATA
         recorded = onsets.copy()
         self._recent = [peak for peak in self._recent if self._arrivals(peak).max() > first - CODA_WIDTHS * self.width]
         self._recent = [self._take_out(peak, onsets, levels, recorded, first) for peak in self._recent]
@@ -120,7 +123,7 @@ class BlockSearch:
     def _measure(self, onsets: np.ndarray) -> None:
         surprise.pool(onsets, self._radii, self._pooled)
         counts = self._history.copy()
-        surprise.count_onsets(self._pooled, self._radii, 0, self.width, counts)
+        surprise.count_onsets(self._pooled, self._radii, 0, self.needed, counts)
         surprise.fill_surprise(counts, self._surprise)
 
     def _strongest(self, first: int) -> Peak | None:

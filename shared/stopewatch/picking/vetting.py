@@ -18,6 +18,7 @@ FIT_MEMORY = 31  # the latest so many of them
 LEAST_FIT_SAMPLES = 3
 PERFECT_MISFIT = 0.5  # of picks that scatter no more than they say
 TELLING_MISFIT = 2.0
+THIRD_TO_MEDIAN = 1.57  # of the size of Gaussian errors
 WORST_MISFIT = 4.0  # times that standard
 POOR_FIT_WINDOWS = 0.25  # an rms residual above this many onset windows is poor, where real events do better
 ECHO_LOUDNESS = 9.0  # nepers over the noise, from which an event has images and a long coda;
@@ -90,7 +91,8 @@ class Vetting:
 
     def _echoes(self, echo: _Claim, other: _Claim) -> bool:
         near = abs(echo.solution.time_ns - other.solution.time_ns) < to_ns(ECHO_TRAVEL_TIMES * self._scales.typical_s)
-        return near and echo.fits_poorly and other.loudness > max(ECHO_LOUDNESS, echo.loudness - ECHO_LOUDER)
+        worse = echo.solution.rms_s > max(self._scales.window_s / 2, WORST_MISFIT * other.solution.rms_s)
+        return near and (echo.fits_poorly or worse) and other.loudness > max(ECHO_LOUDNESS, echo.loudness - ECHO_LOUDER)
 
     def _are_one(self, a: _Claim, b: _Claim) -> bool:
         blur_s = self._scales.window_s + BLUR_RMS * min(a.solution.rms_s, b.solution.rms_s)
@@ -117,8 +119,12 @@ class Vetting:
 
 
 def misfit(picks: list[Pick]) -> float:
-    """The median residual in units of its pick's uncertainty, leaving out the four that any hypocentre can fit."""
+    """The typical residual in units of its pick's uncertainty, leaving out the four that any hypocentre can fit.
+
+    It is taken from the best third, since in a burst half of a real event's picks may be another's arrivals.
+    """
     scores = sorted(
         abs(pick.residual_s) / pick.uncertainty_s for pick in picks if pick.residual_s and pick.uncertainty_s
     )
-    return median(scores[4:] or [0.0])
+    rest = scores[4:] or [0.0]
+    return THIRD_TO_MEDIAN * rest[len(rest) // 3]
