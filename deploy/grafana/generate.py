@@ -13,7 +13,9 @@ STEP = "to_timestamp(time_ns / 1000000 / $__interval_ms * $__interval_ms / 1e3)"
 EVENTS = f"FROM events WHERE {SHOWN}"
 SIZED = f"{EVENTS} AND mw IS NOT NULL"
 LARGEST = f"{EVENTS} ORDER BY mw DESC NULLS LAST LIMIT 5000"  # more points than this slow a browser
-BLIND = stat("Can events be located?", promql("max(stopewatch_blind)"), red_from=1, words="yes BLIND")
+# Every process exports these gauges, but only one service sets each. If that one is down the panel must not say 0.
+_UNSEEN = "max(stopewatch_blind{service='health'}) + (max(stopewatch_alarm_active{name='behind'}) or vector(0))"
+BLIND = stat("Is the mine watched?", promql(f"sgn({_UNSEEN})"), red_from=1, words="yes BLIND")
 
 
 def rate(metric: str, by: str) -> str:
@@ -70,7 +72,7 @@ SEISMICITY = [
 
 SENSOR_HEALTH = [
     BLIND,
-    stat("Usable sensors", promql("max(stopewatch_sensors_usable)")),
+    stat("Usable sensors", promql("max(stopewatch_sensors_usable{service='health'})")),
     stat(
         "With a fault", sql("SELECT count(*) FROM health WHERE status NOT IN ('ok', 'waiting', 'inactive')"), red_from=1
     ),
@@ -97,13 +99,13 @@ SENSOR_HEALTH = [
     ),
 ]
 
-# No query names a processor: each groups by `part` or `service`, so a new one shows up by itself.
+# Each chart groups by `part` or `service`, so a new one shows up by itself.
 NONE = " or on () 0 * max(up{job='stopewatch'})"  # a counter has no series until it first counts
 PIPELINE = [
     stat("Services down", promql("sum(1 - up{job='expected'})"), red_from=1),
-    stat("Behind the data", promql("max(stopewatch_behind_seconds)"), "s", red_from=10),
+    stat("Behind the data", promql("max(stopewatch_behind_seconds{service='alerter'})"), "s", red_from=10),
     stat(
-        "Origin to alert, mean",
+        "Origin to alert, mean since the start",
         promql("sum(stopewatch_alert_latency_seconds_sum) / sum(stopewatch_alert_latency_seconds_count)"),
         "s",
         red_from=5,
@@ -124,9 +126,11 @@ PIPELINE = [
     series("Lag in data time", promql("max by (part) (stopewatch_lag_seconds)", "{{part}}"), "s"),
     series("Messages waiting", promql("sum by (part) (stopewatch_queue_depth)", "{{part}}")),
     series("Left out", promql(rate("stopewatch_drops_total", "part, reason") + NONE, "{{part}} {{reason}}"), "cps"),
-    series("Errors", promql(rate("stopewatch_failures_total", "part") + NONE, "{{part}}"), "cps"),
+    series("Errors", promql(rate("stopewatch_failures_total", "part"), "{{part}}"), "cps"),
+    series("Dead letters", promql(rate("stopewatch_dead_letters_total", "part"), "{{part}}"), "mps"),
     series("CPU cores", promql(rate("process_cpu_seconds_total", "service"), "{{service}}")),
     series("Memory", promql("sum by (service) (process_resident_memory_bytes)", "{{service}}"), "decbytes"),
+    series("Shards of the busiest replica", promql("max by (part) (stopewatch_shards)", "{{part}}")),
     series("Replicas", promql("sum by (service) (up{job='stopewatch'})", "{{service}}")),
 ]
 

@@ -49,6 +49,12 @@ groups:
         annotations:
           summary: "{{ $labels.part }} has raised errors, and events may be missing. Keep its log."
 
+      - alert: DeadLetters
+        expr: sum by (part) (increase(stopewatch_dead_letters_total[5m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.part }} cannot read some messages. The dead-letters topic has them, with the reasons."
+
       - alert: Restarting
         expr: max by (service) (changes(process_start_time_seconds{job="stopewatch"}[15m])) >= 3
         labels: {severity: warning}
@@ -70,7 +76,7 @@ groups:
           summary: "{{ $labels.station }} has a fault. The sensor health dashboard says which."
 
       - alert: DiskLow
-        expr: max(stopewatch_alarm_active{name="disk"}) == 1
+        expr: max(stopewatch_alarm_active{name=~".*disk"}) == 1
         labels: {severity: warning}
         annotations:
           summary: The disk is nearly full, and old waveforms are being deleted.

@@ -25,9 +25,10 @@ STORIES = {
         "18m",
         {"service": "a"},
     ),
+    "DeadLetters": ('stopewatch_dead_letters_total{part="ingest"}', "0x15 1x15", "17m", {"part": "ingest"}),
     "ServerLost": ('stopewatch_link_connected{server="s"}', "1x15 0x15", "17m", {"server": "s"}),
     "SensorFaulty": ('stopewatch_sensor_status{station="G1",status="hum"}', "_x12 1x25", "23m", {"station": "G1"}),
-    "DiskLow": ('stopewatch_alarm_active{name="disk"}', "0x15 1x15", "17m", {}),
+    "DiskLow": ('stopewatch_alarm_active{name="archive-disk"}', "0x15 1x15", "17m", {}),
 }
 
 

@@ -1,13 +1,12 @@
 """The compose file is valid, complete, and keeps its promises."""
 
 import re
-import subprocess
-import sys
 from importlib.metadata import version
 
 import pytest
 import yaml
 
+from deploy.prepare import main as fill_volumes
 from stopewatch_services.processors.registry import load_processors
 from tests.deploy.compose import DEPLOY, ROOT, resolve, workers
 
@@ -59,7 +58,7 @@ def test_the_documented_settings_swap_the_demo_for_a_real_site():
 
 def test_passwords_are_made_once_and_differ_between_installations(tmp_path):
     def prepare(folder):
-        subprocess.run([sys.executable, DEPLOY / "prepare.py", folder, tmp_path / "demo"], check=True)
+        fill_volumes(folder, tmp_path / "demo")
         return {path.read_text() for path in folder.glob("*/*")}
 
     first = prepare(tmp_path / "a")
