@@ -22,7 +22,7 @@ from stopewatch_services.runtime.stopping import stop_requests
 from stopewatch_services.seedlink.ring import Entry, Ring
 from stopewatch_services.seedlink.session import Session
 
-# The mine sends some 30 GB a day, and a demo that is forgotten must not fill the disk.
+# The mine sends 25 GB a day, and a demo that is forgotten must not fill the disk.
 LIMITS_TOML = "\n[archive]\nmax_gb = 1\ncuts_max_gb = 1\n\n[kafka]\ntopic_max_gb = 0.5\n"
 _BUFFER_BYTES = 64 << 20  # about three minutes, for clients that are late
 _NUMBER_NS = NS // 10_000  # records are numbered from the clock, which outruns them: a restart reuses no number
