@@ -7,7 +7,8 @@ from stopewatch.detection.refinement import SEEN
 from stopewatch.messages.stream import NO_DATA
 
 BETTER_BY = 1.1  # a source that is equally far from its sensors ties with a spike, and stays an event
-LEAST_SHARE = 0.75  # of the recording sensors must show the spike
+LEAST_SHARE = 0.75  # of the recording sensors show a spike on the whole array
+PARTIAL_SHARE = 0.7  # any four sensors are equally far from some place, so a spike on few need only nearly tie
 
 
 def spike_step(pooled: np.ndarray, surprise: np.ndarray, arrivals: np.ndarray, sensors: int) -> int | None:
@@ -21,9 +22,13 @@ def spike_step(pooled: np.ndarray, surprise: np.ndarray, arrivals: np.ndarray, s
     onsets = pooled[rows[:, 0], start:stop]
     values = surprise[rows[:, :1], onsets]
     at = int(values.sum(axis=0).argmax())
-    is_everywhere = (values[:, at] >= SEEN).sum() >= LEAST_SHARE * (onsets[:, at] != NO_DATA).sum()
-    is_better = values[:, at].sum() > BETTER_BY * surprise[rows, pooled[rows, steps]].sum()
-    return start + at if is_everywhere and is_better else None
+    seen = values[:, at] >= SEEN
+    own = surprise[rows, pooled[rows, steps]]
+    if seen.sum() >= LEAST_SHARE * (onsets[:, at] != NO_DATA).sum():
+        is_spike = values[:, at].sum() > BETTER_BY * own.sum()
+    else:
+        is_spike = values[seen, at].sum() > PARTIAL_SHARE * own[own >= SEEN].sum()
+    return start + at if is_spike else None
 
 
 def mask_spike(onsets: np.ndarray, levels: np.ndarray, step: int) -> None:
