@@ -23,7 +23,7 @@ from stopewatch_services.kafka.gathering import Gathering
 
 log = logging.getLogger(__name__)
 
-GATHERED_BYTES = 8 << 30  # a recording that is larger is processed in parts
+_GATHERED_SHARE = 0.5  # of a topic's size; a larger recording is processed in parts, lest `intake` overflow
 PATIENT_SILENCES = 10  # how long a recording that lacks some sensors waits for them
 _SLICE_BYTES = 32 << 20  # more than a file source sends before its first Progress
 _ABANDONED_NS = 60 * NS  # a pass over files that has stopped for this long gives way to other input
@@ -126,7 +126,7 @@ class Gate:
     def _is_complete(self, gathering: Gathering, step: Step) -> bool:
         quiet_s = (self._wall_ns - self._heard_ns) / NS if step.drained else 0.0
         wait_s = self._silence_s * (1 if quiet_s > self._silence_s and gathering.seems_whole else PATIENT_SILENCES)
-        return quiet_s > wait_s or gathering.size > GATHERED_BYTES
+        return quiet_s > wait_s or gathering.size > _GATHERED_SHARE * self._site.settings.kafka.topic_max_gb * 1e9
 
     def _play_recording(self, positions: dict[str, int] | None) -> Iterator[list[Message]]:
         state, gathering = self.state, self._gathering

@@ -1,5 +1,6 @@
 """Records of which it is not yet known whether they are a live stream, or a recording in any order."""
 
+import logging
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing
@@ -9,11 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from stopewatch.detection.refinement import FEWEST_SENSORS
+from stopewatch.errors import StopewatchError
 from stopewatch.messages.base import Message
 from stopewatch.records.headers import RecordIndex
 from stopewatch.site.model import Site
 from stopewatch.times import NS
 from stopewatch_services.sources.files import FileSource
+
+log = logging.getLogger(__name__)
 
 _BEAT_S = 0.9  # over which a sensor's pace is measured
 _STEADY_BEATS = 2
@@ -77,7 +81,12 @@ class Gathering:
 
     def in_order(self) -> Iterator[Message]:
         self._file.flush()
-        with closing(FileSource(self._site, [self._file.name])) as source:
+        try:
+            source = FileSource(self._site, [self._file.name])
+        except StopewatchError as error:  # raising would stop ingest on the same records at every start
+            log.error("Records that were sent to Kafka cannot be used, and are left out. %s", error)
+            return
+        with closing(source):
             yield from source.messages()
 
     def close(self) -> None:

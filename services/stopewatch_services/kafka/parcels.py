@@ -70,7 +70,7 @@ def unwrap_intake(value: bytes) -> State:
 
 def unwrap(place: Place, value: bytes) -> list[Message]:
     """The messages in a whole value. Raises UnreadableMessageError, also for one that is in the wrong place."""
-    topic, partition = place
+    topic = place[0]
     if topic == INTAKE:
         return [decode(each) for each in unwrap_intake(value)["messages"]]
     message = from_json(topic, value) if topic in (Event.topic, Alert.topic) else decode(value)

@@ -13,6 +13,7 @@ from typing import Any, Protocol
 
 import faust
 from aiokafka import TopicPartition
+from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
@@ -42,7 +43,7 @@ class Reader(Protocol):
     def offer(self, place: Place, record: Received, asked: int) -> None: ...
 
 
-class _Boot(faust.App.BootStrategy):  # type: ignore[name-defined,misc]
+class _Boot(BootStrategy):
     def server(self) -> Iterable[Any]:
         """No web server, producer, tables or leader."""
         return [self.app.consumer, self.app.agents, self.app.topics, self.app._fetcher]
@@ -141,7 +142,8 @@ class StreamApp(faust.App):
             web_enabled=False,
             datadir=tempfile.gettempdir(),
         )
-        self.sensors._sensors.clear()  # Faust's own statistics cost time, and nobody reads them
+        for sensor in list(self.sensors):  # Faust's own statistics cost time, and nobody reads them
+            self.sensors.remove(sensor)
         topics = self.topic(*self.topics_by_name.values(), key_serializer="raw", value_serializer="raw", acks=False)
         self.agent(topics, name=reader.name)(self._hand_over)
 

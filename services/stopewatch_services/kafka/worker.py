@@ -142,8 +142,10 @@ class _Worker:
         wait([watchdog.stop() for watchdog in self._watchdogs], _LEAVE_S)
 
     def _ask_ends(self) -> dict[Place, int] | None:
+        """Each input's end, or 0 if retention has emptied it. None while the broker is away."""
         try:
-            ends = offsets(self._witness.end_offsets, list(self._parts))
+            asks = (self._witness.beginning_offsets, self._witness.end_offsets)
+            firsts, ends = (offsets(ask, list(self._parts)) for ask in asks)
         except KafkaError as error:
             if not self._away:
                 log.error("Waiting for Kafka. No events are found meanwhile. %s", error)
@@ -153,7 +155,7 @@ class _Worker:
             log.warning("Kafka is back.")
         self._away = False
         self._context.metrics.pulse.begin("kafka")  # which has stalled once it stops answering
-        return {place: ends[part] for part, place in self._parts.items()}
+        return {place: ends[part] if ends[part] > firsts[part] else 0 for part, place in self._parts.items()}
 
     def _report(self, service: Service, ends: dict[Place, int]) -> None:
         metrics, lags = self._context.metrics, dict.fromkeys((topic for topic, _ in service.inputs[0]), 0)

@@ -40,7 +40,7 @@ def patiently(work: Callable[[], _Result], stop: StopRequest) -> _Result:
             if not isinstance(error.__cause__, OperationalError | InterfaceError):
                 raise
             if time.monotonic() >= log_at:
-                log.error("Waiting for the database. No events are found meanwhile. %s", error)
+                log.error("Waiting for the database. No events are stored meanwhile. %s", error)
                 log_at = time.monotonic() + _LOG_EVERY_S
             retry_at = time.monotonic() + wait_s
             while time.monotonic() < retry_at:

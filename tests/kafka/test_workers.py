@@ -1,0 +1,252 @@
+"""Workers as processes on a real broker, beside the embedded runtime."""
+
+import asyncio
+import re
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from urllib.request import urlopen
+
+import pytest
+
+from stopewatch.errors import StopewatchError
+from stopewatch.messages.stream import Progress
+from stopewatch.site.loading import load_site
+from stopewatch_services.kafka import watchdog
+from stopewatch_services.kafka.clients import AbandonedError
+from stopewatch_services.kafka.feeding import feed
+from stopewatch_services.kafka.parcels import stamp_of
+from stopewatch_services.kafka.post import KafkaPost, received
+from stopewatch_services.kafka.vault import KafkaVault
+from stopewatch_services.monitoring.metrics import Metrics
+from stopewatch_services.runtime.embedded import run
+from stopewatch_services.runtime.stopping import StopRequest
+from stopewatch_services.sources import files
+from stopewatch_services.store.reader import open_catalogue
+from tests.support.crashes import records_in
+from tests.support.mines import scattered_events
+from tests.support.postgres import postgres_server
+from tests.support.records import split
+from tests.support.runs import short_mine
+from tests.support.topics import held, kafka_toml, prepared, put
+
+RULE = '\n[[rule]]\nname = "Any"\nwhen = "magnitude"\nabove = -3\nlevel = "yellow"\n'
+# The command, but with several names to a process, which spares starts, and with shorter waits.
+HURRIED = """
+from stopewatch_services import cli
+from stopewatch_services.kafka import plans, shards, streaming
+plans.service_names, streaming.SESSION_S, shards.CHECKPOINT_EVERY_S = lambda name: name.split(","), 3.0, 3.0
+cli.main()
+"""
+
+
+@pytest.fixture
+def start(broker, tmp_path):
+    processes = []
+
+    def start(name, mine, data, *more, port=0):
+        program = ["-c", HURRIED] if "," in name else ["-m", "stopewatch_services.cli"]
+        options = ["--broker", broker.address, "--data", data, "--metrics-port", port, "--log-format", "text"]
+        log = tmp_path / f"worker-{len(processes)}.log"
+        with log.open("w") as output:
+            arguments = map(str, ["service", name, mine.site_path, *more, *options])
+            processes.append(subprocess.Popen([sys.executable, *program, *arguments], stderr=output))
+        processes[-1].log = log
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+        print(process.args[4], process.log.read_text()[-3000:], sep="\n")
+
+
+def until(condition, most_s=120):
+    deadline = time.monotonic() + most_s
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.2)
+
+
+def catalogue(where):
+    """Events, picks and the events' alerts."""
+    with suppress(StopewatchError), open_catalogue(where) as found:
+        return list(found.events()), list(found.picks()), [one for one in found.alerts() if one["event_id"]]
+    return [], [], []
+
+
+def embedded(mine, folder):
+    site = load_site(mine.site_path)
+    run(site, files.FileSource(site, [mine.waveforms]), folder)
+    assert len(catalogue(folder)[2]) == len(mine.sources)
+    return catalogue(folder)
+
+
+def assert_ends_as(expected, where):
+    until(lambda: all(len(got) >= len(want) for got, want in zip(catalogue(where), expected, strict=True)))
+    assert catalogue(where) == expected
+
+
+class Rationed(files.FileSource):
+    """Gives a slice for each release of `slices`."""
+
+    def messages(self):
+        for message in super().messages():
+            yield message
+            if isinstance(message, Progress):
+                self.slices.acquire(timeout=200)
+
+
+def test_kills_a_rebalance_and_outages_lose_and_double_nothing(broker, start, tmp_path, monkeypatch):
+    mine = short_mine(tmp_path, scattered_events(24, 1.5, 1.2), seconds=31, extra_toml=RULE + kafka_toml())
+    site, expected = load_site(mine.site_path), embedded(mine, tmp_path / "embedded")
+    connection = prepared(broker.address, site)
+    monkeypatch.setattr(files, "SLICE_BYTES", 100_000)
+    source = Rationed(site, [mine.waveforms])
+    source.slices, stop = threading.Semaphore(0), StopRequest()
+    slices_a_second = 10**9 // source._slice_ns
+    # Every service's neighbours are in the other process, and so live on to see what it publishes again.
+    odd, even = "ingest,detector,health,locator,alerter", "trigger,cutter,catalog,store,archive"
+
+    def go_on(events):
+        source.slices.release(5 * slices_a_second)
+        until(lambda: len(catalogue(url)[0]) >= events)
+
+    with postgres_server() as postgres, ThreadPoolExecutor(1) as pool:
+        url = postgres("mine")
+        first, second = start(odd, mine, tmp_path / "a"), start(even, mine, tmp_path / "b", "--database", url)
+        feeding = pool.submit(feed, connection, site, source, tmp_path / "feed", stop)
+        try:
+            go_on(2)
+            helper = start("trigger,cutter,detector", mine, tmp_path / "c")
+            until(lambda: helper.log.read_text().count("Working on") == site.shards)
+            until(lambda: "detector stands by" in helper.log.read_text())
+            go_on(5)
+            first.kill()
+            start(odd, mine, tmp_path / "elsewhere")
+            go_on(9)
+            second.kill()
+            second = start(even, mine, tmp_path / "b", "--database", url)
+            go_on(13)
+            postgres.stop()
+            source.slices.release(5 * slices_a_second)
+            until(lambda: "Waiting for the database" in second.log.read_text())
+            source.slices.release(2 * slices_a_second)
+            broker.restart(kill=True)
+            postgres.start()
+        except BaseException:
+            stop.signal = signal.SIGTERM
+            raise
+        finally:
+            source.slices.release(10_000)
+        feeding.result()
+        assert_ends_as(expected, url)
+        second.terminate()
+        assert second.wait(20) == 0
+    assert records_in(tmp_path / "b" / "archive") == records_in(mine.waveforms)
+    assert len(list((tmp_path / "b" / "cuts").rglob("*.mseed"))) == len(mine.sources)
+    versions = defaultdict(list)
+    for topic in ("health", "coverage", "alerts", "events", "candidates"):
+        for record in held(connection, topic):
+            versions[stamp_of(received(record))].append(record.value)
+    assert any(len(values) > 1 for values in versions.values()), "no kill made any work be done again"
+    assert all(len(set(values)) == 1 for values in versions.values())
+
+
+def test_two_sites_share_a_cluster_one_fed_files_and_one_fed_by_an_outsider(broker, start, tmp_path):
+    ours, theirs = (short_mine(tmp_path / str(seed), seed=seed, extra_toml=RULE + kafka_toml()) for seed in (0, 1))
+    expected = [embedded(mine, mine.site_path.parent / "embedded") for mine in (ours, theirs)]
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    connection = prepared(broker.address, load_site(theirs.site_path))
+    stations = [split(path.read_bytes()) for path in sorted(theirs.waveforms.iterdir())]
+    put(connection, "waveforms", *stations[0], b"not miniSEED", b"".join(stations[1]))
+    workers = [start("all", ours, tmp_path / "a", ours.waveforms), start("all", theirs, tmp_path / "b", port=port)]
+    until(lambda: "Working on ingest" in workers[1].log.read_text())
+    for records in stations[2:]:
+        put(connection, "waveforms", *records)
+    assert_ends_as(expected[0], tmp_path / "a")
+    assert_ends_as(expected[1], tmp_path / "b")
+    assert expected[0] != expected[1]
+    assert [letter.value for letter in held(connection, "dead-letters")] == [b"not miniSEED"]
+    with urlopen(f"http://127.0.0.1:{port}/metrics") as page, urlopen(f"http://127.0.0.1:{port}/healthz") as health:
+        text = page.read().decode()
+        assert health.status == 200
+    assert 'stopewatch_dead_letters_total{part="ingest"} 1.0' in text and "stopewatch_events_total 3.0" in text
+    assert re.search(r'stopewatch_consumer_lag\{part="trigger",topic="records"\} \d', text)
+    for worker in workers:
+        worker.terminate()
+    assert [worker.wait(20) for worker in workers] == [0, 0]
+    assert not any("Traceback" in worker.log.read_text() for worker in workers)
+
+
+@pytest.fixture
+def site(tmp_path):
+    return load_site(short_mine(tmp_path, [], seconds=0.5, extra_toml=kafka_toml()).site_path)
+
+
+def test_a_half_written_checkpoint_never_replaces_a_whole_one(broker, site):
+    connection, answers = prepared(broker.address, site), []
+    with closing(connection.producer()) as producer:
+        metrics = Metrics(site.settings.monitoring)
+        post = KafkaPost("test", connection, producer, metrics, lambda: answers and answers.pop())
+        vault, whole = KafkaVault("cutter/1", post), bytes(range(256)) * 10_000
+        vault.save(whole[::-1])
+        vault.save(whole)
+        vault.save_order([(1, 5)])
+        for _ in range(40):
+            KafkaVault("cutter/10", post).save(b"another shard's")
+        answers += [True, False]
+        with pytest.raises(AbandonedError):
+            vault.save(bytes(3_000_000))
+        heir = KafkaVault("cutter/1", post)
+        assert heir.load() == (whole, [(1, 5)])
+        heir.save(b"small")
+        producer.flush()
+    compacted = {record.key: record.value for record in held(connection, "checkpoints")}
+    assert {key for key, value in compacted.items() if value} == {b"cutter/1", b"cutter/1/order", b"cutter/10"}
+
+
+class Listener:
+    name, inputs = "listener", ((("ticks", 0),),)
+
+    def __init__(self):
+        self.values, self.offered = [], 0
+
+    def held(self):
+        return [0]
+
+    def assign(self, shards):
+        pass
+
+    def wanted(self):
+        return {("ticks", 0): self.offered}
+
+    def offer(self, place, record, asked):
+        self.values.append(record.value)
+        self.offered += 1
+
+
+def test_a_consumer_that_silently_stops_is_replaced(broker, site, monkeypatch):
+    connection, listener, loop = prepared(broker.address, site), Listener(), asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, daemon=True).start()
+    put(connection, "ticks", b"first")
+    dog = watchdog.Watchdog(listener, connection, loop)
+    try:
+        until(lambda: listener.values)
+        monkeypatch.setattr(watchdog, "STUCK_S", 1.0)
+        time.sleep(1.1)
+        assert not dog.look({("ticks", 0): 1})
+        asyncio.run_coroutine_threadsafe(dog._app._fetcher.stop(), loop).result(30)
+        put(connection, "ticks", b"second")
+        until(lambda: dog.look({("ticks", 0): 2}))
+        until(lambda: listener.values == [b"first", b"second"])
+    finally:
+        dog.stop().result(30)
+        loop.call_soon_threadsafe(loop.stop)
