@@ -85,7 +85,8 @@ def _plans(connection: Connection, site: Site) -> dict[str, _Plan]:
         events |= {"cleanup.policy": "compact,delete", **_age_limits(24 * settings.events_keep_days)}
     plans[Event.topic] = _Plan(1, events)
     # The broker dates each message: one that an outsider stamps with old data time would be deleted at once.
-    stamped = {"message.timestamp.type": "LogAppendTime"}
+    # It also unpacks each: a batch in a codec that the workers lack would stop them for good.
+    stamped = {"message.timestamp.type": "LogAppendTime", "compression.type": "uncompressed"}
     return {connection.topic(name): _Plan(plan.partitions, plan.configs | stamped) for name, plan in plans.items()}
 
 
