@@ -8,6 +8,7 @@ from stopewatch.messages.stream import NO_DATA
 
 BETTER_BY = 1.1  # a source that is equally far from its sensors ties with a spike, and stays an event
 LEAST_SHARE = 0.75  # of the recording sensors show a spike on the whole array
+STRONG = 4.0  # a surprise that noise seldom lends a peak
 PARTIAL_SHARE = 0.7  # any four sensors are equally far from some place, so a spike on few need only nearly tie
 
 
@@ -27,7 +28,8 @@ def spike_step(pooled: np.ndarray, surprise: np.ndarray, arrivals: np.ndarray, s
     if seen.sum() >= LEAST_SHARE * (onsets[:, at] != NO_DATA).sum():
         is_spike = values[:, at].sum() > BETTER_BY * own.sum()
     else:
-        is_spike = values[seen, at].sum() > PARTIAL_SHARE * own[own >= SEEN].sum()
+        strong = values[values[:, at] >= STRONG, at]
+        is_spike = strong.size >= 3 and strong.sum() > PARTIAL_SHARE * own[own >= STRONG].sum()
     return start + at if is_spike else None
 
 
