@@ -23,6 +23,7 @@ from stopewatch_services.sources.live import TICK_S
 
 PART = "gate"
 _FOLDER = "gathering"
+_STEP_S = 0.2  # each step costs every shard a message, and on Kafka that outweighs the arithmetic
 _PUBLIC_TICK_S = 0.5  # only the alerter's rules read `ticks`
 _STALL_S = 2.0  # a write that takes this long shows that the broker was away
 _RECONNECT_S = 3.0  # for which producers are then waited for, as they come back one by one
@@ -32,6 +33,7 @@ _PARTITIONS_EVERY_S = 30.0
 def run_gate(context: Context, post: KafkaPost, stop: StopRequest) -> None:
     """Returns on a stop, or to be started again on more partitions."""
     state, folder, metrics = _saved_state(post), context.data_dir / _FOLDER, context.metrics
+    step_s = min(_STEP_S, max(TICK_S, context.site.settings.live.wait_s / 5))
     shutil.rmtree(folder, ignore_errors=True)  # what a crash left is read again from Kafka
     with (
         closing(Arrivals(post, state.positions)) as arrivals,
@@ -60,7 +62,7 @@ def run_gate(context: Context, post: KafkaPost, stop: StopRequest) -> None:
                 if stop.signal is not None:
                     return
             busy = not step.drained and (step.time_s is not None or step.control is not None)
-            tick_at = began if busy else began + TICK_S
+            tick_at = began if busy else began + step_s
             context.gate_lag_s = max(0.0, time.time() - step.time_s) if busy and step.time_s else 0.0
             metrics.consumer_lag.labels(PART, "waveforms").set(arrivals.waiting)
             if arrivals.lost:
