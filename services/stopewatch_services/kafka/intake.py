@@ -23,7 +23,7 @@ from stopewatch_services.sources.live import TICK_S
 
 PART = "gate"
 _FOLDER = "gathering"
-_STEP_S = 0.2  # each step costs every shard a message, and on Kafka that outweighs the arithmetic
+_STEP_S = 0.2  # each step costs every shard a message: half as long is a little quicker, and takes more CPU
 _PUBLIC_TICK_S = 0.5  # only the alerter's rules read `ticks`
 _STALL_S = 2.0  # a write that takes this long shows that the broker was away
 _RECONNECT_S = 3.0  # for which producers are then waited for, as they come back one by one

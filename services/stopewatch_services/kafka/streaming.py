@@ -46,7 +46,7 @@ class Reader(Protocol):
 class _Boot(BootStrategy):
     def server(self) -> Iterable[Any]:
         """No web server, producer, tables or leader."""
-        return [self.app.consumer, self.app.agents, self.app.topics, self.app._fetcher]
+        return [self.app.consumer, self.app.agents, self.app.topics, self.app._fetcher]  # type: ignore[attr-defined]
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
