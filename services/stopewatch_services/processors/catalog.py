@@ -1,11 +1,15 @@
-"""Chooses the preferred view of each event, and numbers its revisions."""
+"""Merges each event's origin and labels into the preferred view, and numbers its revisions."""
 
 import hashlib
+import zlib
 from collections import OrderedDict
 from collections.abc import Iterable
 
+import msgspec
+
 from stopewatch.messages.base import Message
-from stopewatch.messages.codec import encode
+from stopewatch.messages.codec import decode, encode
+from stopewatch.messages.labels import LABELS, Label, Promotion
 from stopewatch.messages.seismic import Event, Origin
 from stopewatch.site.model import Site
 from stopewatch_services.processors.contract import Processor, State
@@ -13,34 +17,95 @@ from stopewatch_services.processors.contract import Processor, State
 # Hours of a large mine's events, where revisions and repeats come within minutes. A repeat of a forgotten event
 # is numbered 1 again, and the store ignores it.
 REMEMBERED_EVENTS = 20_000
+# A late label needs the event's whole origin, and every checkpoint carries them all. This is over a thousand
+# origins of a large mine: more than the slow lane's queue holds of their recordings.
+ORIGINS_BYTES = 6 << 20
+
+
+class _Dossier(msgspec.Struct, array_like=True):
+    """What is known of one event, but for its origin."""
+
+    revision: int = 0
+    seen: list[bytes] = []  # a digest of each message, so that a repeat of an old one cannot undo a newer one
+    firm: list[str] = []  # the topics that spoke for themselves, and so outrank a promotion
+    labels: dict[str, bytes] = {}  # encoded, by topic
 
 
 class Catalog(Processor):
-    """Turns each new origin of an event into the event's next revision."""
+    """The latest message of each topic counts, so the last revision is the same however the topics interleave."""
 
     name = "catalog"
-    consumes = (Origin,)
+    consumes = (Origin, Promotion, *LABELS)
     produces = (Event,)
+    state_version = 2
 
     def __init__(self, site: Site, shard: int = 0) -> None:
         super().__init__(site, shard)
-        # A digest for each revision, not only the last, so that a repeat of an old origin cannot undo a newer one.
-        self._digests: OrderedDict[str, list[bytes]] = OrderedDict()
+        self._dossiers: OrderedDict[str, _Dossier] = OrderedDict()
+        self._origins: OrderedDict[str, bytes] = OrderedDict()  # encoded and deflated
+        self._origins_bytes = 0
 
     def handle(self, message: Message) -> Iterable[Message]:
-        assert isinstance(message, Origin)
+        assert isinstance(message, Origin | Promotion | Label)
+        parts: list[Origin | Label] = (
+            [message.origin, message.evidence] if isinstance(message, Promotion) else [message]
+        )
+        event_id = parts[0].event_id
+        dossier = self._dossiers.setdefault(event_id, _Dossier())
         digest = hashlib.blake2b(encode(message), digest_size=8).digest()
-        digests = self._digests.setdefault(message.event_id, [])
-        if digest in digests:
+        if digest in dossier.seen:
             return []
-        digests.append(digest)
-        self._digests.move_to_end(message.event_id)
-        if len(self._digests) > REMEMBERED_EVENTS:
-            self._digests.popitem(last=False)
-        return [Event(id=message.event_id, revision=len(digests), origin=message)]
+        dossier.seen.append(digest)
+        if isinstance(message, Promotion):
+            parts = [part for part in parts if part.topic not in dossier.firm]
+        elif message.topic not in dossier.firm:
+            dossier.firm.append(message.topic)
+        before = self._view(event_id)
+        for part in parts:
+            if isinstance(part, Origin):
+                self._keep_origin(event_id, zlib.compress(encode(part), 1))
+            else:
+                dossier.labels[part.topic] = encode(part)
+        event = self._view(event_id)
+        self._dossiers.move_to_end(event_id)
+        self._forget()
+        if event is None and dossier.revision:
+            self.drops["label that came after its event was forgotten"] += 1
+        if event is None or (before and encode(before) == encode(event)):  # encoded, so that NaN equals NaN
+            return []
+        dossier.revision += 1
+        return [msgspec.structs.replace(event, revision=dossier.revision)]
 
     def snapshot(self) -> State:
-        return {"digests": list(self._digests.items())}
+        return {"dossiers": dict(self._dossiers), "origins": dict(self._origins)}
 
     def restore(self, state: State) -> None:
-        self._digests = OrderedDict(state["digests"])
+        self._dossiers = OrderedDict(msgspec.convert(state["dossiers"], dict[str, _Dossier]))
+        self._origins = OrderedDict(state["origins"])
+        self._origins_bytes = sum(map(len, self._origins.values()))
+
+    def _view(self, event_id: str) -> Event | None:
+        """The event as it stands, with no revision. None without an origin."""
+        if event_id not in self._origins:
+            return None
+        origin = decode(zlib.decompress(self._origins[event_id]))
+        assert isinstance(origin, Origin)
+        event, labels = Event(id=event_id, revision=0, origin=origin), self._dossiers[event_id].labels
+        for label in (decode(labels[kind.topic]) for kind in LABELS if kind.topic in labels):
+            assert isinstance(label, Label)
+            event = label.apply(event)
+        return event
+
+    def _keep_origin(self, event_id: str, packed: bytes) -> None:
+        self._drop_origin(event_id)
+        self._origins[event_id] = packed
+        self._origins_bytes += len(packed)
+
+    def _drop_origin(self, event_id: str) -> None:
+        self._origins_bytes -= len(self._origins.pop(event_id, b""))
+
+    def _forget(self) -> None:
+        if len(self._dossiers) > REMEMBERED_EVENTS:
+            self._drop_origin(self._dossiers.popitem(last=False)[0])
+        while self._origins_bytes > ORIGINS_BYTES:
+            self._drop_origin(next(iter(self._origins)))

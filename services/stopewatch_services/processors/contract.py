@@ -22,12 +22,15 @@ class Processor(ABC):
     consumes: ClassVar[tuple[type[Message], ...]]
     produces: ClassVar[tuple[type[Message], ...]]
     sharded: ClassVar[bool] = False  # one instance for each of `site.shards`
+    slow: ClassVar[bool] = False  # the alert path never waits for it, and under an overload its oldest input is shed
     state_version: ClassVar[int] = 1
 
     def __init__(self, site: Site, shard: int = 0) -> None:
         self.site = site
         self.shard = shard
         self.drops: Counter[str] = Counter()  # what was left out, by reason
+        # Set by a live runtime while a slow processor's backlog is too long: go the cheap way, and count it.
+        self.hurry = False
 
     @abstractmethod
     def handle(self, message: Message) -> Iterable[Message]:

@@ -19,17 +19,24 @@ _END_OF_TIME_NS = (1 << 63) - 1
 
 
 def write_cuts(data_dir: Path, recording: Recording) -> PurePosixPath:
-    """Write the file unless the event has one, and return its path within the data folder."""
+    """Write the file unless it is there as it is, and return its path within the data folder."""
     moment = to_datetime(recording.origin.solution.time_ns)
     name = quote(recording.origin.event_id, safe="")
     path = PurePosixPath(FOLDER, f"{moment:%Y-%m-%d}", f"{moment:%H}", f"{name}.mseed")
-    if not (data_dir / path).is_file():
+    if not (data_dir / path).is_file() or (data_dir / path).read_bytes() != recording.data:
         try:
             write_atomically(data_dir / path, recording.data)
         finally:
             with suppress(OSError):  # no index knows of a half-written file, so it would never be shed
                 (data_dir / path).with_name(f".{path.name}.partial").unlink()
     return path
+
+
+def remove_cuts(data_dir: Path, listed: str) -> None:
+    """Delete a file that the index lists."""
+    path = PurePosixPath(listed)
+    if path.parts[:1] == (FOLDER,) and ".." not in path.parts:  # others may write to the database
+        remove_with_empty_folders(data_dir / path, data_dir / FOLDER)
 
 
 def remove_with_empty_folders(path: Path, root: Path) -> None:
@@ -63,7 +70,7 @@ class CutsRetention:
             gone = []
             for event_id, path, size_bytes in rows:
                 if freed < wanted_bytes:
-                    self._remove(PurePosixPath(path))  # first, since a full disk cannot even delete a row
+                    remove_cuts(self._data_dir, path)  # first, since a full disk cannot even delete a row
                     gone.append(event_id)
                     freed += size_bytes
             if not gone:
@@ -75,7 +82,3 @@ class CutsRetention:
     def close(self) -> None:
         self._reader.close()
         self._writer.close()
-
-    def _remove(self, path: PurePosixPath) -> None:
-        if path.parts[:1] == (FOLDER,) and ".." not in path.parts:  # others may write to the database
-            remove_with_empty_folders(self._data_dir / path, self._data_dir / FOLDER)

@@ -56,6 +56,7 @@ events = Table(
     ),
     Column("n_picks", Integer, nullable=False),
     Column("kind", Text, nullable=False),
+    Column("evidence", Text, nullable=False),
     Column("multiplet", Text),
     Column("source_type", Text),
     Column("flags", Text),

@@ -17,7 +17,7 @@ from stopewatch.messages.public import Row, alert_values, event_values, pick_val
 from stopewatch.messages.seismic import Event, Recording
 from stopewatch.site.model import Site
 from stopewatch_services.store import schema, tables
-from stopewatch_services.store.cuts import write_cuts
+from stopewatch_services.store.cuts import remove_cuts, write_cuts
 from stopewatch_services.store.database import Database
 from stopewatch_services.store.health import put_health
 
@@ -86,10 +86,9 @@ class Store:
         self._health.clear()
 
     def _put_cuts(self, connection: Connection, recording: Recording) -> None:
-        origin = recording.origin
-        if connection.scalar(select(tables.cuts.c.path).where(tables.cuts.c.event_id == origin.event_id)):
-            return
-        sensors = self._site.sensors
+        """A later recording replaces an earlier one, as its origin does."""
+        origin, sensors = recording.origin, self._site.sensors
+        listed = connection.scalar(select(tables.cuts.c.path).where(tables.cuts.c.event_id == origin.event_id))
         row = {
             "event_id": origin.event_id,
             "time_ns": int(origin.solution.time_ns),
@@ -97,7 +96,10 @@ class Store:
             "size_bytes": len(recording.data),
             "windows": [[sensors[one.sensor].name, int(one.start_ns), int(one.end_ns)] for one in recording.windows],
         }
-        connection.execute(insert(tables.cuts), row)
+        new = _upsert(connection, tables.cuts)
+        connection.execute(new.on_conflict_do_update(index_elements=["event_id"], set_=dict(new.excluded)), row)
+        if listed and listed != row["path"]:  # the origin time has moved into another hour
+            remove_cuts(self._data_dir, listed)
 
     def _describe(self, connection: Connection) -> str:
         """Save what readers need of the site, and return the id that this catalogue was given at its creation."""

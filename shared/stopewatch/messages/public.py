@@ -22,7 +22,7 @@ SOURCE_COLUMNS = (
 )
 EVENT_COLUMNS = (
     *("id", "time", *AXES, *COVARIANCE_COLUMNS, "rms_s", "n_picks", "log_bayes_factor"),
-    *("mw", "kind", "multiplet", "source_type", *SOURCE_COLUMNS, "flags", "revision"),
+    *("mw", "kind", "multiplet", "source_type", *SOURCE_COLUMNS, "evidence", "flags", "revision"),
 )
 PICK_COLUMNS = (
     *("event_id", "station", "phase", "time", "uncertainty_s"),
@@ -43,7 +43,7 @@ def event_values(event: Event) -> Row:
         **dict(zip(AXES, solution.position, strict=True)),
         **dict(zip(COVARIANCE_COLUMNS, solution.covariance, strict=True)),
         "rms_s": solution.rms_s,
-        "log_bayes_factor": solution.log_bayes_factor,
+        "log_bayes_factor": solution.log_bayes_factor if event.log_bayes_factor is None else event.log_bayes_factor,
         **{name: getattr(size, name) if size else None for name in ("mw", *SOURCE_COLUMNS)},
     }
     return {
@@ -54,6 +54,7 @@ def event_values(event: Event) -> Row:
         "kind": event.kind,
         "multiplet": event.multiplet,
         "source_type": event.source_type,
+        "evidence": event.evidence,
         "flags": " ".join((*solution.flags, *(size.flags if size else ()))) or None,
         **{name: _finite(number) for name, number in numbers.items()},
     }

@@ -126,3 +126,5 @@ class Event(Message, frozen=True, kw_only=True):
     kind: Kind = "event"
     multiplet: str | None = None
     source_type: str | None = None
+    evidence: str = "picks"  # or the method by which the waveforms were weighed
+    log_bayes_factor: float | None = None  # of the waveforms; until they are weighed, the origin's stands

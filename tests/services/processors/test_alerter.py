@@ -1,4 +1,5 @@
 import pytest
+from msgspec.structs import replace
 
 from stopewatch_services.processors.alerter import Alerter, magnitude, rule_warnings
 from tests.support.catalogues import event, small_site
@@ -71,3 +72,10 @@ def test_rules_that_cannot_fire_are_named(tmp_path):
     large, stope = rule_warnings(small_site(tmp_path, RULES, sensitivity=""))
     assert "'Large' can never fire" in large
     assert "stations.csv" in stope
+
+
+def test_a_red_alert_whose_event_turns_to_noise_says_so_and_stays_open(processor):
+    (first,) = processor.handle(event(mw=2.0, position=OUTSIDE))
+    (second,) = processor.handle(replace(event(revision=2, mw=2.0, position=OUTSIDE), kind="noise"))
+    assert (second.id, second.revision, second.level, second.state) == (first.id, 2, "red", "open")
+    assert second.message.startswith("Judged to be noise: the waveforms do not fit an event. Signal of Mw 2.00 at")

@@ -1,3 +1,11 @@
+from itertools import permutations
+
+import pytest
+from msgspec.structs import replace
+
+from stopewatch.messages.codec import encode
+from stopewatch.messages.labels import Evidence, Promotion
+from stopewatch.messages.public import event_row
 from stopewatch_services.processors import catalog
 from stopewatch_services.processors.catalog import Catalog
 from tests.support.catalogues import event, origin, small_site
@@ -15,4 +23,60 @@ def test_the_event_that_changed_longest_ago_is_forgotten(tmp_path, monkeypatch):
     processor = Catalog(small_site(tmp_path))
     for message in (origin("a"), origin("b"), origin("a", mw=0.9), origin("c")):
         processor.handle(message)
-    assert [name for name, _ in processor.snapshot()["digests"]] == ["a", "c"]
+    assert [list(part) for part in processor.snapshot().values()] == [["a", "c"]] * 2
+
+
+def evidence(event_id="e1", log_bayes_factor=12.0, method="nested", rejected=False):
+    return Evidence(event_id=event_id, log_bayes_factor=log_bayes_factor, error=0.3, method=method, rejected=rejected)
+
+
+def revisions(site, messages):
+    processor = Catalog(site)
+    return [output for message in messages for output in processor.handle(message)]
+
+
+def test_a_label_revises_the_event_and_outlasts_a_new_origin(tmp_path):
+    given = [origin(), evidence(log_bayes_factor=-4.0, rejected=True), origin(mw=0.9), evidence()]
+    rows = map(event_row, revisions(small_site(tmp_path), given))
+    assert [
+        tuple(row[name] for name in ("revision", "mw", "kind", "evidence", "log_bayes_factor")) for row in rows
+    ] == [
+        (1, 0.7, "event", "picks", 41.5),
+        (2, 0.7, "noise", "nested", -4.0),
+        (3, 0.9, "noise", "nested", -4.0),
+        (4, 0.9, "event", "nested", 12.0),
+    ]
+
+
+PROMOTION = Promotion(origin=origin(mw=-2.0), evidence=evidence(method="approximation"))
+
+
+@pytest.mark.parametrize(
+    ("messages", "expected"),
+    [
+        ([PROMOTION], (-2.0, "event", "approximation")),
+        ([PROMOTION, origin()], (0.7, "event", "approximation")),
+        ([PROMOTION, evidence(rejected=True)], (-2.0, "noise", "nested")),
+        ([PROMOTION, origin(), evidence(rejected=True)], (0.7, "noise", "nested")),
+    ],
+)
+def test_the_last_revision_is_the_same_in_any_order_and_with_repeats(tmp_path, messages, expected):
+    site, last = small_site(tmp_path), set()
+    for order in permutations(messages):
+        made = revisions(site, order * 2)
+        assert [one.revision for one in made] == list(range(1, len(made) + 1))
+        assert (made[-1].origin.size.mw, made[-1].kind, made[-1].evidence) == expected
+        last.add(encode(replace(made[-1], revision=0)))
+    assert len(last) == 1
+
+
+def test_origins_are_bounded_in_bytes_and_a_label_that_comes_too_late_is_counted(tmp_path, monkeypatch):
+    monkeypatch.setattr(catalog, "ORIGINS_BYTES", 2000)
+    processor = Catalog(small_site(tmp_path))
+    for number in range(50):
+        processor.handle(origin(f"e{number}"))
+    assert 1000 < sum(map(len, processor.snapshot()["origins"].values())) <= 2000
+    assert [len(processor.handle(evidence(name))) for name in ("e0", "e49")] == [0, 1]
+    assert sum(processor.drops.values()) == 1
+    (revised,) = processor.handle(origin("e0", mw=0.9))
+    assert (revised.revision, revised.evidence) == (2, "nested")

@@ -122,6 +122,18 @@ def test_cuts_are_one_indexed_file_by_date_and_hour(store, database, tmp_path):
     assert [path.read_bytes() for path in (tmp_path / row.path).parent.iterdir()] == [b"records"]
 
 
+@pytest.mark.parametrize("later_s", [0.001, 3600])
+def test_a_revised_event_keeps_only_its_latest_cut(store, database, tmp_path, later_s):
+    for at_s, end_ns, data in ((0, 9, b"short"), (later_s, 20, b"the whole event")):
+        keep(
+            store, Recording(origin=origin(at_s=at_s), windows=[Window(sensor=1, start_ns=5, end_ns=end_ns)], data=data)
+        )
+    with database.transaction() as connection:
+        (row,) = connection.execute(select(tables.cuts)).all()
+    assert (row.size_bytes, row.windows) == (len(data), [["B", 5, 20]])
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.mseed")} == {tmp_path / row.path: data}
+
+
 @pytest.mark.parametrize(
     ("statements", "said"),
     [

@@ -19,7 +19,8 @@ from stopewatch_services.processors.contract import Processor, State
 REMEMBERED_EVENTS = 20_000
 REMEMBERED_ALERTS = 5_000
 
-_KINDS = {"event": "Event", "blast": "Blast", "noise": "Signal labelled as noise"}
+_KINDS = {"event": "Event", "blast": "Blast", "noise": "Signal"}
+_NOISE = "Judged to be noise: the waveforms do not fit an event."
 _LOWER_BOUNDS = {"clipped": "sensors clipped", "band_limited": "the sensors' band is too narrow"}
 _DOUBTFUL_PLACES = {"poorly_constrained", "edge", "two_peaks"}
 
@@ -92,6 +93,8 @@ class MagnitudeRule(Processor):
         sentences = [
             f"{_KINDS[event.kind]} of {how_big} {where}, {to_datetime(solution.time_ns):%Y-%m-%d %H:%M:%S} UTC."
         ]
+        if event.kind == "noise":  # the alert keeps its level and stays open: a person decides, not a classifier
+            sentences.insert(0, _NOISE)
         if bounds:
             sentences.append(f"The size is a lower bound: {' and '.join(bounds)}.")
         if _DOUBTFUL_PLACES.intersection(solution.flags):

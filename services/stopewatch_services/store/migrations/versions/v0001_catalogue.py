@@ -30,7 +30,7 @@ def upgrade() -> None:
         "events",
         *_required(id=sa.Text, revision=sa.Integer, time_ns=sa.BigInteger),
         *_optional(sa.Double, _EVENT_NUMBERS),
-        *_required(n_picks=sa.Integer, kind=sa.Text),
+        *_required(n_picks=sa.Integer, kind=sa.Text, evidence=sa.Text),
         *_optional(sa.Text, "multiplet source_type flags"),
         sa.PrimaryKeyConstraint("id"),
     )

@@ -1,0 +1,47 @@
+"""What slower studies say about an event, after its origin has gone ahead to the alert."""
+
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from stopewatch.messages.base import Message
+from stopewatch.messages.seismic import Event, Origin
+
+
+class Label(Message, frozen=True, kw_only=True):
+    """A finding about one event. It replaces the event's earlier label of the same type.
+
+    To add one, derive from this class and name it in `LABELS`.
+    """
+
+    event_id: str
+
+    def apply(self, event: Event) -> Event:
+        """The event with this finding in it."""
+        raise NotImplementedError
+
+
+class Evidence(Label, frozen=True, kw_only=True):
+    """How much better an event explains the waveforms than noise does."""
+
+    topic: ClassVar[str] = "evidence"
+    log_bayes_factor: float
+    error: float  # of the log Bayes factor
+    method: str
+    rejected: bool = False
+
+    def apply(self, event: Event) -> Event:
+        kind = "noise" if self.rejected else event.kind
+        return replace(event, kind=kind, evidence=self.method, log_bayes_factor=self.log_bayes_factor)
+
+
+class Promotion(Message, frozen=True, kw_only=True):
+    """An event that only the verifier found. An `Origin` or an `Evidence` of the same event outranks its part."""
+
+    topic: ClassVar[str] = "promotions"
+    origin: Origin
+    evidence: Evidence
+
+
+# Applied in this order, whatever the order of arrival: where two set one field, the later has the last word.
+LABELS: tuple[type[Label], ...] = (Evidence,)
