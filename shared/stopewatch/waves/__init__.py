@@ -1,0 +1,1 @@
+"""Seismograms by 3-D elastic finite differences."""
