@@ -20,6 +20,8 @@ from stopewatch_services.processors.contract import Processor, State
 HELD_BYTES = 128 << 20  # beyond this a live run stops waiting, even for a backlog
 _BATCH_SAMPLES = 4e6  # at most, on a tick: 2 s of a large mine
 _LONGEST_BATCH_NS = 16 * NS
+# A batch costs the trigger about 50 µs a channel however short it is, so a large array gets fewer of them.
+_BATCH_NS_A_CHANNEL, _SHORTEST_BATCH_LIMIT_NS = 450_000, NS // 2
 _TAIL_NS = 4 * NS  # processed again when data follows on after a silence: time for the filters, and for one event
 _OUTAGE_SILENCES = 4  # a lost server is given this many times the silence to come back before the pass is ended
 
@@ -115,7 +117,10 @@ class Ingest(Processor):
         stuck = pressed and (first_ns is None or until_ns is None or first_ns >= until_ns)
         self._drop_ahead(live, step_ns, self._wait_ns if stuck else AHEAD_NS, at_once=stuck)
         if moving and until_ns is not None and (first_ns is not None or self._mark.until_ns is not None):
-            return self._advance(live, until_ns, first_ns)
+            shortest_ns = min(_BATCH_NS_A_CHANNEL * len(watch.frontier.channels), _SHORTEST_BATCH_LIMIT_NS)
+            is_long = live.floor_ns is None or until_ns - live.floor_ns >= shortest_ns
+            if is_long or pressed or watch.quiet_ns > shortest_ns:
+                return self._advance(live, until_ns, first_ns)
         if watch.quiet_ns >= self._silence_ns * (_OUTAGE_SILENCES if watch.cut_off else 1):
             self._drop_ahead(live, 0, AHEAD_NS, at_once=True)
             return self._end_pass(live)
