@@ -25,7 +25,7 @@ ORIGINS_BYTES = 6 << 20
 class _Dossier(msgspec.Struct, array_like=True):
     """What is known of one event, but for its origin."""
 
-    revision: int = 0
+    published: bool = False
     seen: list[bytes] = []  # a digest of each message, so that a repeat of an old one cannot undo a newer one
     firm: list[str] = []  # the topics that spoke for themselves, and so outrank a promotion
     labels: dict[str, bytes] = {}  # encoded, by topic
@@ -60,7 +60,6 @@ class Catalog(Processor):
             parts = [part for part in parts if part.topic not in dossier.firm]
         elif message.topic not in dossier.firm:
             dossier.firm.append(message.topic)
-        before = self._view(event_id)
         for part in parts:
             if isinstance(part, Origin):
                 self._keep_origin(event_id, zlib.compress(encode(part), 1))
@@ -69,12 +68,13 @@ class Catalog(Processor):
         event = self._view(event_id)
         self._dossiers.move_to_end(event_id)
         self._forget()
-        if event is None and dossier.revision:
-            self.drops["label that came after its event was forgotten"] += 1
-        if event is None or (before and encode(before) == encode(event)):  # encoded, so that NaN equals NaN
+        if event is None:
+            if dossier.published:
+                self.drops["label that came after its event was forgotten"] += 1
             return []
-        dossier.revision += 1
-        return [msgspec.structs.replace(event, revision=dossier.revision)]
+        # Labels that overtook the origin are told after it, so that readers see the same story in either order.
+        overtaken, dossier.published = event.revision > 1 and not dossier.published, True
+        return [Event(id=event_id, revision=1, origin=event.origin), event] if overtaken else [event]
 
     def snapshot(self) -> State:
         return {"dossiers": dict(self._dossiers), "origins": dict(self._origins)}
@@ -85,12 +85,13 @@ class Catalog(Processor):
         self._origins_bytes = sum(map(len, self._origins.values()))
 
     def _view(self, event_id: str) -> Event | None:
-        """The event as it stands, with no revision. None without an origin."""
+        """The event as it stands, with a revision for each message. None without an origin."""
         if event_id not in self._origins:
             return None
         origin = decode(zlib.decompress(self._origins[event_id]))
         assert isinstance(origin, Origin)
-        event, labels = Event(id=event_id, revision=0, origin=origin), self._dossiers[event_id].labels
+        dossier = self._dossiers[event_id]
+        event, labels = Event(id=event_id, revision=len(dossier.seen), origin=origin), dossier.labels
         for label in (decode(labels[kind.topic]) for kind in LABELS if kind.topic in labels):
             assert isinstance(label, Label)
             event = label.apply(event)

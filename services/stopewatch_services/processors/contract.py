@@ -10,6 +10,8 @@ from stopewatch.site.model import Site
 
 State = dict[str, Any]
 
+HURRY_AFTER_S = 60.0  # a slow processor whose input has waited so long is told to hurry
+
 
 class Processor(ABC):
     """Messages in, messages out.

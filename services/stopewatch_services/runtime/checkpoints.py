@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -10,7 +11,6 @@ from stopewatch.errors import StopewatchError, UnreadableMessageError
 from stopewatch.messages.base import Record
 from stopewatch.messages.codec import pack_state, unpack_state
 from stopewatch_services.processors.contract import Processor, State
-from stopewatch_services.runtime.standing import Standing
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +18,7 @@ FILE_NAME = "checkpoint.msgpack"
 VERSION = 1
 
 Processors = Mapping[str, Sequence[Processor]]  # each processor's shards, by its name
+_Standing = TypeVar("_Standing", bound=msgspec.Struct)  # what their host must itself remember
 
 
 class _Snapshots(Record, frozen=True, kw_only=True):
@@ -28,7 +29,7 @@ class _Snapshots(Record, frozen=True, kw_only=True):
 class _Checkpoint(Record, frozen=True, kw_only=True):
     fingerprint: str
     catalogue_id: str
-    standing: Standing
+    standing: Any
     processors: dict[str, _Snapshots]
 
 
@@ -40,7 +41,7 @@ class Checkpoints:
         self._fingerprint = fingerprint
         self._catalogue_id = catalogue_id
 
-    def pack(self, processors: Processors, standing: Standing) -> bytes:
+    def pack(self, processors: Processors, standing: msgspec.Struct) -> bytes:
         """The content for `path`. Call only when no message is under way and the sinks have committed."""
         snapshots = {
             name: _Snapshots(state_version=shards[0].state_version, shards=[one.snapshot() for one in shards])
@@ -51,11 +52,11 @@ class Checkpoints:
         )
         return pack_state({"version": VERSION, "checkpoint": checkpoint})
 
-    def resume(self, processors: Processors) -> Standing:
+    def resume(self, processors: Processors, kind: type[_Standing]) -> _Standing:
         """Put new processors in their saved state, and return the runtime's own."""
         if not self.path.exists():
-            return Standing()
-        checkpoint = self._read()
+            return kind()
+        checkpoint, standing = self._read(kind)
         if checkpoint.catalogue_id != self._catalogue_id:
             raise self._refusal("belongs to another catalogue", "Name the database that this folder was run with")
         changed = checkpoint.fingerprint != self._fingerprint
@@ -64,7 +65,7 @@ class Checkpoints:
         for name, shards in processors.items():
             if name in checkpoint.processors:
                 self._load(shards, checkpoint.processors[name], changed)
-        return checkpoint.standing
+        return standing
 
     def _load(self, shards: Sequence[Processor], saved: _Snapshots, site_changed: bool) -> None:
         name, version = shards[0].name, shards[0].state_version
@@ -79,12 +80,13 @@ class Checkpoints:
             for processor, state in zip(shards, saved.shards, strict=True):
                 (processor.adopt if site_changed else processor.restore)(state)
 
-    def _read(self) -> _Checkpoint:
+    def _read(self, kind: type[_Standing]) -> tuple[_Checkpoint, _Standing]:
         try:
             content = unpack_state(self.path.read_bytes())
             if content.get("version") != VERSION:
                 raise self._refusal(f"has version {content.get('version')}, not {VERSION}", "Upgrade Stopewatch")
-            return msgspec.convert(content.get("checkpoint"), _Checkpoint)
+            checkpoint = msgspec.convert(content.get("checkpoint"), _Checkpoint)
+            return checkpoint, msgspec.convert(checkpoint.standing, kind)
         except (UnreadableMessageError, msgspec.ValidationError, OSError) as error:
             raise self._refusal(f"cannot be read: {error}", "Restore it from a backup") from error
 

@@ -1,7 +1,8 @@
-"""Runs all processors in one process, with no broker."""
+"""Runs all processors with no broker: in one process, but for the slow ones of a live run."""
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
@@ -24,6 +25,7 @@ from stopewatch_services.runtime.locking import claim
 from stopewatch_services.runtime.patience import PatientStore, StoppedWaitingError, patiently
 from stopewatch_services.runtime.recovery import Recovery
 from stopewatch_services.runtime.routing import Router
+from stopewatch_services.runtime.slow.lane import SlowLane
 from stopewatch_services.runtime.stopping import StopRequest, stop_requests
 from stopewatch_services.runtime.summary import Summary, Tally
 from stopewatch_services.runtime.warming import warm_up
@@ -59,7 +61,7 @@ def run(
             host.open(processors or load_processors(), observer)
             if source.live and processors is None:
                 log.info("Preparing the kernels. On a first start they are compiled, which takes a minute or two.")
-                warm_up(load_processors(), lambda: stop.signal)
+                warm_up([kind for kind in load_processors() if not kind.slow], lambda: stop.signal)
             host.work(checkpoint_every_s)
         except StoppedWaitingError as error:
             log.warning("%s The next run stores what is still missing.", error)
@@ -79,6 +81,7 @@ class _Host:
         self._archive = Archive(data_dir)
         self._router = Router(site, [])
         self._patient: PatientStore | None = None
+        self._lane: SlowLane | None = None
         self._resumed = self._finished = False
 
     def serve(self, port: int | None) -> None:
@@ -100,7 +103,10 @@ class _Host:
         observers: list[Callable[[Message], None]] = [self._tally, *([observer] if observer else [])]
         self._router = Router(site, kinds, [self._patient or store], observers, self._metrics)
         checkpoints = Checkpoints(data_dir, site.fingerprint, store.catalogue_id)
-        recovery = Recovery(self._router, checkpoints, journal, self._archive, site.settings.archive, self._metrics)
+        lane = self._lane = SlowLane(site, self._router, data_dir, store.catalogue_id, self._metrics)
+        recovery = Recovery(
+            self._router, lane, checkpoints, journal, self._archive, site.settings.archive, self._metrics
+        )
         self._recovery = self._stack.enter_context(closing(recovery))
         self._router.observers.append(recovery.standing.observe)
         for sensor in site.sensors:
@@ -120,8 +126,10 @@ class _Host:
         if housekeeper:
             feed = LiveFeed(source, recovery, housekeeper, self._site.settings.monitoring, self._metrics)
             self._loop(feed.messages(), feed.deliver, checkpoint_every_s)
+            feed.finish(lambda: self._stop.signal)
         else:
             self._loop(source.messages(), self._router.deliver, checkpoint_every_s)
+        self._save()
         recovery.wait()
 
     def summary(self) -> Summary:
@@ -152,7 +160,6 @@ class _Host:
             if self._recovery.is_due(time.monotonic() - saved_at >= patience * every_s):
                 self._save()
                 saved_at = time.monotonic()
-        self._save()
 
     def _save(self) -> None:
         self._recovery.standing.move_to(self._source.position())
@@ -178,4 +185,8 @@ class _Host:
 
     def _drops(self) -> dict[str, dict[str, int]]:
         sinks = {sink.name: dict(sink.drops) for sink in (self._archive, self._patient) if sink and sink.drops}
-        return self._router.drops() | sinks
+        drops = self._router.drops() | sinks
+        for name, counts in self._lane.drops.copy().items() if self._lane else ():
+            if total := counts.copy() + Counter(drops.get(name)):
+                drops[name] = dict(total)
+        return drops

@@ -1,11 +1,12 @@
-"""What a live run adds to the loop: the journal, and the alarms that only a runtime can raise."""
+"""What a live run adds to the loop: the journal, the slow lane's outputs, and the runtime's own alarms."""
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from stopewatch.messages.alarms import Alarm
 from stopewatch.messages.base import Message
+from stopewatch.messages.stream import Waveforms
 from stopewatch.settings.monitoring import Monitoring
 from stopewatch_services.archive.housekeeping import Housekeeper
 from stopewatch_services.monitoring.behind import Backlog
@@ -16,6 +17,7 @@ from stopewatch_services.sources.contract import Source
 log = logging.getLogger(__name__)
 
 _JUDGE_EVERY_S = 1.0
+_OUTPUTS_S = 0.01  # the longest that the slow lane's outputs keep live data waiting, but for the last of them
 _CLEARED = {"disk": "The disk has enough free space again.", "behind": "Processing has caught up with the live data."}
 
 
@@ -45,10 +47,26 @@ class LiveFeed:
     def deliver(self, message: Message) -> None:
         position = self._source.position()
         self._recovery.feed(message, position)
+        if not isinstance(message, Waveforms):  # records wait for the tick that follows them
+            self._take_outputs()
         if time.monotonic() - self._judged_at >= _JUDGE_EVERY_S:
             for alarm in self._changed_alarms():
                 log.warning("%s", alarm.detail, extra={"fields": {"alarm": alarm.name, "active": alarm.active}})
                 self._recovery.feed(alarm, position, "runtime")
+
+    def finish(self, stopped: Callable[[], object]) -> None:
+        """The source has ended: wait for the slow lane to work off its queue."""
+        while self._recovery.lane.busy and not stopped():
+            self._metrics.pulse.beat()
+            self._take_outputs()
+            time.sleep(_OUTPUTS_S)
+
+    def _take_outputs(self) -> None:
+        end = time.monotonic() + _OUTPUTS_S
+        for message, position in self._recovery.lane.outputs():
+            self._recovery.feed(message, position)
+            if time.monotonic() >= end:
+                return
 
     def _changed_alarms(self) -> list[Alarm]:
         standing, backlog = self._recovery.standing, self._backlog

@@ -14,6 +14,8 @@ from stopewatch_services.processors.contract import State
 from stopewatch_services.runtime.checkpoints import Checkpoints
 from stopewatch_services.runtime.journal import Journal
 from stopewatch_services.runtime.routing import Router
+from stopewatch_services.runtime.slow.lane import SlowLane
+from stopewatch_services.runtime.slow.worker import NAME as SLOW_LANE
 from stopewatch_services.runtime.standing import Standing
 from stopewatch_services.store.durable import write_atomically
 
@@ -33,13 +35,16 @@ class Recovery:
     def __init__(
         self,
         router: Router,
+        lane: SlowLane,
         checkpoints: Checkpoints,
         journal: Journal,
         archive: Archive,
         settings: Archiving,
         metrics: Metrics,
     ) -> None:
-        self.standing: Standing = checkpoints.resume(router.processors)
+        self.standing = checkpoints.resume(router.processors, Standing)
+        self.lane = lane
+        lane.resume(self.standing)
         self._router, self._checkpoints, self._journal, self._archive = router, checkpoints, journal, archive
         self._archiving, self._metrics = settings.enabled, metrics
         self._records: list[bytes] = []
@@ -71,15 +76,15 @@ class Recovery:
                 )
             # The new source's data may be of any time, and the live watermark outlasts even the end of a pass.
             if standing.live or standing.watermark_ns is not None:
-                self._router.deliver(Progress(until_ns=standing.watermark_ns or 0, final=True), "runtime")
+                self.lane.deliver(Progress(until_ns=standing.watermark_ns or 0, final=True), "runtime")
             standing.live, standing.usual_delay_ns = live, None
-        if live or replayed:
+        if self.lane.settle(live=live) or live or replayed:
             self.save()
             self.wait()
         return standing.position
 
     def feed(self, message: Message, position: State, sender: str = "source") -> None:
-        """Journal and deliver a live message. `position` is the source's, after it."""
+        """Journal and deliver a live message. `position` is the source's, after it, or else the slow lane's."""
         with self._router.charging(self._journal.name), self._metrics.handling(self._journal.name, message):
             self._journal.append(message, position)
         self._deliver(message, position, sender)
@@ -97,12 +102,12 @@ class Recovery:
         standing.checkpoint += 1
         with self._router.charging("checkpoints"), self._metrics.handling("snapshots"):
             content = self._checkpoints.pack(self._router.processors, standing)
+            work = (standing.checkpoint, content, self._take_records(), standing.slow_heard)
             if standing.live:
                 self._journal.begin(standing.checkpoint)
-                write = self._write_or_go_on
-                self._writing = self._background.submit(write, standing.checkpoint, content, self._take_records())
+                self._writing = self._background.submit(self._write_or_go_on, *work)
             else:
-                self._write(standing.checkpoint, content, self._take_records())
+                self._write(*work)
 
     def wait(self) -> None:
         """Until the last checkpoint is written."""
@@ -110,10 +115,14 @@ class Recovery:
             self._writing.result()
 
     def close(self) -> None:
+        self.lane.close()
         self._background.shutdown()
         self._journal.close()
 
     def _deliver(self, message: Message, position: State, sender: str = "source") -> None:
+        if SLOW_LANE in position:
+            self.lane.deliver_output(message, position)
+            return
         if isinstance(message, Waveforms):
             self._record_bytes += len(message.data)
             if self._archiving:
@@ -121,24 +130,26 @@ class Recovery:
                 self._metrics.took(self._archive.name, message)
                 self._metrics.queue_depth.labels(self._archive.name).set(len(self._records))
         self.standing.move_to(position)
-        self._router.deliver(message, sender)
+        self.lane.deliver(message, sender)
 
     def _take_records(self) -> list[bytes]:
         records, self._records, self._record_bytes = self._records, [], 0
         return records
 
-    def _write(self, number: int, content: bytes, records: list[bytes]) -> None:
+    def _write(self, number: int, content: bytes, records: list[bytes], heard: int) -> None:
         if records:
             with self._metrics.handling(self._archive.name):
                 self._archive.append(records, number)
         with self._metrics.handling("checkpoints"):
+            self.lane.sync()
             write_atomically(self._checkpoints.path, content)
             self._archive.confirm()
             self._journal.drop_before(number)
+            self.lane.confirm(heard)
 
-    def _write_or_go_on(self, number: int, content: bytes, records: list[bytes]) -> None:
+    def _write_or_go_on(self, number: int, content: bytes, records: list[bytes], heard: int) -> None:
         try:
-            self._write(number, content, records)
+            self._write(number, content, records, heard)
             self._failing = False
         except (StopewatchError, OSError) as error:
             if not self._failing:

@@ -23,7 +23,7 @@ class Router:
     """Hosts processors, routes by `consumes` and shard, and hands sinks what they consume.
 
     Each processor has one first-in, first-out inbox, and the one furthest downstream that has work goes next. So
-    the first event of a backlog reaches its alert before the second is located.
+    the first event of a backlog reaches its alert before the second is located. Slow processors go last of all.
     """
 
     def __init__(
@@ -34,9 +34,9 @@ class Router:
         observers: Sequence[Callable[[Message], None]] = (),
         metrics: Metrics | None = None,
     ) -> None:
-        self.processors = {
-            kind.name: [kind(site, shard) for shard in range(site.shards if kind.sharded else 1)] for kind in kinds
-        }
+        self.processors: dict[str, list[Processor]] = {}  # replaced and never changed, since other threads read it
+        self._inboxes: dict[str, deque[tuple[Processor, Message]]] = {}
+        self.host({kind.name: [kind(site, n) for n in range(site.shards if kind.sharded else 1)] for kind in kinds})
         self.cpu_s: defaultdict[str, float] = defaultdict(float, dict.fromkeys(self.processors, 0.0))
         self.failures: Counter[str] = Counter()
         self._metrics = metrics or Metrics(site.settings.monitoring)
@@ -44,7 +44,19 @@ class Router:
         self._written: set[str] = set()  # the sinks that have something to commit
         self._sinks = sinks
         self.observers = list(observers)
-        self._inboxes: dict[str, deque[tuple[Processor, Message]]] = {name: deque() for name in self.processors}
+
+    def host(self, processors: dict[str, list[Processor]]) -> None:
+        """Take on processors, each with its shards. Call only between messages, as for `release`."""
+        self.processors = self.processors | processors
+        self._inboxes = {
+            name: deque() for name in sorted(self.processors, key=lambda x: not self.processors[x][0].slow)
+        }
+
+    def release(self, names: Sequence[str]) -> dict[str, list[Processor]]:
+        """Give up processors, for another process to host."""
+        released = {name: self.processors[name] for name in names}
+        self.processors = {name: shards for name, shards in self.processors.items() if name not in released}
+        return released
 
     def deliver(self, message: Message, sender: str = "source") -> None:
         """Run a message and all that follows from it until no processor has work, then commit the sinks."""

@@ -18,6 +18,8 @@ class Standing(msgspec.Struct, kw_only=True):
     live_position: State | None = None
     watermark_ns: int | None = None  # None between passes
     usual_delay_ns: int | None = None  # of the live watermark after the wall clock
+    slow_sent: int = 0  # the number of the last batch for the slow lane
+    slow_heard: int = 0  # and of the last output from it
     alarms: set[str] = set()
     statuses: dict[str, str] = {}  # by station
 

@@ -1,7 +1,6 @@
 from itertools import permutations
 
 import pytest
-from msgspec.structs import replace
 
 from stopewatch.messages.codec import encode
 from stopewatch.messages.labels import Evidence, Promotion
@@ -64,9 +63,10 @@ def test_the_last_revision_is_the_same_in_any_order_and_with_repeats(tmp_path, m
     site, last = small_site(tmp_path), set()
     for order in permutations(messages):
         made = revisions(site, order * 2)
-        assert [one.revision for one in made] == list(range(1, len(made) + 1))
+        numbers = [one.revision for one in made]
+        assert numbers == sorted({1, *numbers, len(messages)})
         assert (made[-1].origin.size.mw, made[-1].kind, made[-1].evidence) == expected
-        last.add(encode(replace(made[-1], revision=0)))
+        last.add(encode(made[-1]))
     assert len(last) == 1
 
 
@@ -79,4 +79,4 @@ def test_origins_are_bounded_in_bytes_and_a_label_that_comes_too_late_is_counted
     assert [len(processor.handle(evidence(name))) for name in ("e0", "e49")] == [0, 1]
     assert sum(processor.drops.values()) == 1
     (revised,) = processor.handle(origin("e0", mw=0.9))
-    assert (revised.revision, revised.evidence) == (2, "nested")
+    assert (revised.revision, revised.evidence) == (3, "nested")
