@@ -15,6 +15,7 @@ from stopewatch_services.kafka.lanes import Lane, LaneState
 from stopewatch_services.kafka.membership import ShardAssignor, deal
 from stopewatch_services.kafka.parcels import Outgoing, Received, wrap
 from stopewatch_services.kafka.tasks import Task, inputs
+from stopewatch_services.processors.contract import HURRY_AFTER_S
 from tests.support.runs import short_mine
 
 
@@ -127,6 +128,27 @@ def test_readers_get_one_history_however_often_a_shard_is_killed(site, seed):
     assert kills and len(set(host.task.seen)) == 60
     told = [list(message.offsets_s) for message in cluster.read((Clocks.topic, 0))]
     assert told == [host.task.seen[:count] for count in range(1, 61)]
+
+
+class Hurrier(Task):
+    """Says with each answer whether it was told to hurry, and says it twice if not."""
+
+    def __init__(self):
+        super().__init__("teller", (Tick,))
+        self.slow = True
+
+    def handle(self, message):
+        return [Clocks(number=message.wall_ns, offsets_s={"hurry": float(self.hurry)})] * (1 if self.hurry else 2)
+
+
+def test_a_slow_shard_hurries_while_it_lags_and_a_recovery_keeps_the_old_pace(site, monkeypatch):
+    cluster = Cluster()
+    for number, waited_s in enumerate((1, HURRY_AFTER_S + 1, HURRY_AFTER_S - 1, 1, HURRY_AFTER_S - 1)):
+        monkeypatch.setattr(hosting.time, "time", lambda waited_s=waited_s: waited_s)  # the broker's clock says 0
+        cluster.put(Tick(wall_ns=number))
+        drain(start(site, cluster, Hurrier()), cluster)  # and is killed
+    told = [(message.number, message.offsets_s["hurry"]) for message in cluster.read((Clocks.topic, 0))]
+    assert told == [(0, 0), (0, 0), (1, 1), (2, 1), (3, 0), (3, 0), (4, 0), (4, 0)]
 
 
 def test_a_checkpoint_between_the_pieces_of_a_value_loses_nothing(site):

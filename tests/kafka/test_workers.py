@@ -22,6 +22,7 @@ from stopewatch_services.kafka import watchdog
 from stopewatch_services.kafka.clients import AbandonedError
 from stopewatch_services.kafka.feeding import feed
 from stopewatch_services.kafka.parcels import stamp_of
+from stopewatch_services.kafka.plans import service_names, slow_among
 from stopewatch_services.kafka.post import KafkaPost, received
 from stopewatch_services.kafka.vault import KafkaVault
 from stopewatch_services.monitoring.metrics import Metrics
@@ -89,7 +90,8 @@ def embedded(mine, folder):
 
 
 def assert_ends_as(expected, where):
-    until(lambda: all(len(got) >= len(want) for got, want in zip(catalogue(where), expected, strict=True)))
+    with suppress(AssertionError):  # the comparison says more
+        until(lambda: catalogue(where) == expected)
     assert catalogue(where) == expected
 
 
@@ -113,6 +115,7 @@ def test_kills_a_rebalance_and_outages_lose_and_double_nothing(broker, start, tm
     slices_a_second = 10**9 // source._slice_ns
     # Every service's neighbours are in the other process, and so live on to see what it publishes again.
     odd, even = "ingest,detector,health,locator,alerter", "trigger,cutter,catalog,store,archive"
+    odd = ",".join([odd, *slow_among(service_names("all"))])
 
     def go_on(events):
         source.slices.release(5 * slices_a_second)

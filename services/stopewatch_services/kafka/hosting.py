@@ -22,7 +22,7 @@ from stopewatch.site.model import Site
 from stopewatch_services.kafka.lanes import Lane, LaneState, watermark_of
 from stopewatch_services.kafka.parcels import Outgoing, Place, Received, Stamp, wrap
 from stopewatch_services.kafka.tasks import Task
-from stopewatch_services.processors.contract import State
+from stopewatch_services.processors.contract import HURRY_AFTER_S, State
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +64,7 @@ class _Checkpoint(msgspec.Struct, kw_only=True):
     aligned: bool
     lanes: dict[str, LaneState]
     state: State
+    hurry: bool = False
 
 
 class Host:
@@ -94,12 +95,17 @@ class Host:
         if not self._aligned and not self._script and self._align():
             self._aligned = True
             self._save()  # at once, since the stored order cannot tell what was left out
+        recovering = bool(self._script)
+        if self.task.slow and not recovering:
+            self._set_pace()
         pieces: list[Outgoing] = []
         end, worked, unordered = time.monotonic() + _RUN_S, False, False
         while time.monotonic() < end or not worked:
             lane = self._follow_script() if self._script else self._choose()
             if lane is None or any(each.lost for each in self.lanes):
                 break
+            if self.task.slow and recovering and not self._script:
+                break  # new work gets a new pace
             head, worked = lane.take(), True
             self.working_on_s = head.record.time_s
             self._unsaved_bytes += head.size
@@ -111,7 +117,7 @@ class Host:
                     self._published += 1
                     pieces += wrap(output, Stamp(self.name, self._lineage, self._published))
         if pieces:
-            if unordered and len(self.lanes) > 1:
+            if unordered and (len(self.lanes) > 1 or self.task.slow):
                 self._vault.save_order(self._order)
             self._post.publish(pieces)
         self.task.settle()
@@ -126,6 +132,16 @@ class Host:
         """Save the state with the positions, if anything has changed. Call it between calls of `work`."""
         if not self._script and self._offsets() != self._saved_offsets:
             self._save()
+
+    def _set_pace(self) -> None:
+        """Hurry alters the outputs, so it changes only at a checkpoint: a recovery then repeats the same work."""
+        stored_s = [head.record.time_s for lane in self.lanes if (head := lane.peek())]
+        if stored_s and not any(lane.lost for lane in self.lanes):
+            hurry = time.time() - min(stored_s) > (HURRY_AFTER_S / 2 if self.task.hurry else HURRY_AFTER_S)
+            if hurry != self.task.hurry:
+                log.warning("%s %s.", self.name, "is behind, and hurries" if hurry else "has caught up")
+                self.task.hurry = hurry
+                self._save()
 
     def _offsets(self) -> list[int]:
         return [lane.state.done for lane in self.lanes]
@@ -214,6 +230,7 @@ class Host:
             aligned=self._aligned,
             lanes={_key(lane.place): lane.state for lane in self.lanes},
             state=self.task.snapshot(),
+            hurry=self.task.hurry,
         )
         content = pack_state(msgspec.structs.asdict(checkpoint))
         self._vault.save(content)
@@ -239,7 +256,7 @@ class Host:
         if changed:
             log.warning("The site has changed since %s last ran. Stored events stay as they are.", self.name)
         self.task.restore(saved.state, changed)
-        self._aligned = saved.aligned and not changed
+        self._aligned, self.task.hurry = saved.aligned and not changed, saved.hurry
         if saved.behaviour == self._behaviour:
             self._lineage, self._published = saved.lineage, saved.published
             self._order, self._script = list(order), list(order)

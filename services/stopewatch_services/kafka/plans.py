@@ -34,9 +34,14 @@ def service_names(name: str) -> list[str]:
     return known if name == ALL else [name]
 
 
+def slow_among(names: list[str]) -> list[str]:
+    """The services that the alert path never waits for."""
+    return [kind.name for kind in load_processors() if kind.slow and kind.name in names]
+
+
 def processors_to_warm(names: list[str]) -> list[type[Processor]]:
     """Those up to the last of the named that runs kernels, which needs the others to give it something to do."""
-    kinds = load_processors()
+    kinds = [kind for kind in load_processors() if not kind.slow or kind.name in names]
     heavy = [n for n, kind in enumerate(kinds) if kind.name in names and _KERNEL_FOOD.intersection(kind.consumes)]
     return kinds[: max(heavy, default=-1) + 1]
 

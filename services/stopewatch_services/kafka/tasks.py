@@ -36,6 +36,7 @@ class Task:
         self.name, self.consumes = name, consumes
         self.drops: Counter[str] = Counter()
         self.state_version = 1
+        self.slow = self.hurry = False  # as for a processor
         self.target = ""  # names what a sink fills: another target is given all that Kafka still holds
 
     def handle(self, message: Message) -> list[Message]:
@@ -68,11 +69,13 @@ class ProcessorTask(Task):
         super().__init__(kind.name, kind.consumes)
         self._processor, self._metrics = kind(site, shard), metrics
         self.drops, self.state_version = self._processor.drops, kind.state_version
+        self.slow = kind.slow
         self._statuses: dict[str, str] = {}  # published only when they change, and needed for the metrics
         self._log_at = -math.inf
 
     def handle(self, message: Message) -> list[Message]:
         outputs: list[Message] = []
+        self._processor.hurry = self.hurry
         try:
             with self._metrics.handling(self.name, message):
                 outputs.extend(self._processor.handle(message))  # keeps what came before a failure

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import threading
 import time
 from collections import Counter, defaultdict
@@ -21,13 +22,15 @@ from stopewatch_services.kafka.clients import Connection
 from stopewatch_services.kafka.context import Context
 from stopewatch_services.kafka.feeding import feed
 from stopewatch_services.kafka.parcels import Place, wrap
-from stopewatch_services.kafka.plans import plan, processors_to_warm
+from stopewatch_services.kafka.plans import plan, processors_to_warm, slow_among
 from stopewatch_services.kafka.post import offsets
 from stopewatch_services.kafka.shards import Service
 from stopewatch_services.kafka.topics import ensure_topics
 from stopewatch_services.kafka.watchdog import Watchdog
 from stopewatch_services.monitoring.metrics import Metrics
 from stopewatch_services.monitoring.server import serving
+from stopewatch_services.processors.contract import State
+from stopewatch_services.runtime.children import Child, Tell, give_way
 from stopewatch_services.runtime.stopping import StopRequest, stop_requests
 from stopewatch_services.runtime.warming import warm_up
 from stopewatch_services.sources.contract import Source
@@ -49,7 +52,16 @@ def serve(
     metrics_host: str | None = None,
     metrics_port: int | None = None,
 ) -> None:
-    """Host the named services, and feed `source` if there is one, until a signal asks for a stop."""
+    """Host the named services, and feed `source` if there is one, until a signal asks for a stop.
+
+    Slow services run at low priority, and in a child process if others are named with them.
+    """
+    slow = slow_among(names)
+    if others := [name for name in names if name not in slow]:
+        names = others
+    else:
+        slow = []
+        give_way(os.getpid())
     settings, metrics = site.settings.monitoring, Metrics(site.settings.monitoring)
     for name in (
         "faust",
@@ -71,11 +83,19 @@ def serve(
         if kinds := processors_to_warm(names):
             log.info("Preparing the kernels. On a first start they are compiled, which takes a minute or two.")
             warm_up(kinds, lambda: stop.signal)
+        if slow:
+            orders = {"names": slow, "brokers": ",".join(connection.brokers), "data_dir": str(data_dir)}
+            stack.enter_context(closing(Child(", ".join(slow), site, _serve_slow, orders.copy)))
         context = Context(site, connection, producer, metrics, data_dir, database_url)
         worker = stack.enter_context(closing(_Worker(names, context)))
         if source:
             worker.feed(source)
         worker.watch(stop)
+
+
+def _serve_slow(site: Site, orders: State, _tell: Tell) -> None:
+    connection = Connection(orders["brokers"], site.settings.kafka, site.path.parent)
+    serve(orders["names"], site, connection, Path(orders["data_dir"]), metrics_port=0)
 
 
 class _Worker:

@@ -45,7 +45,13 @@ class Child:
     """
 
     def __init__(
-        self, name: str, site: Site, job: Job, orders: Callable[[], State], hear: Tell, mourn: Callable[[], bool]
+        self,
+        name: str,
+        site: Site,
+        job: Job,
+        orders: Callable[[], State],
+        hear: Tell = lambda _: None,
+        mourn: Callable[[], bool] = bool,
     ) -> None:
         self.false_starts = 0  # in a row
         self._name, self._orders, self._hear, self._mourn = name, orders, hear, mourn
@@ -94,9 +100,7 @@ class Child:
         ) as process:
             assert process.stdin and process.stdout
             self._process = process
-            if hasattr(os, "setpriority"):
-                with suppress(OSError):  # its priority is lower already
-                    os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
+            give_way(process.pid)
             level = logging.getLogger(__package__).getEffectiveLevel()
             _send(process.stdin, {**self._brief, "level": level, "orders": self._orders()})
             while (note := _receive(process.stdout)) is not None:
@@ -105,6 +109,13 @@ class Child:
                 else:
                     self._hear(note)
             return process.wait()
+
+
+def give_way(pid: int) -> None:
+    """Lower a process's priority. Call it early: on Linux, threads that already run keep theirs."""
+    if hasattr(os, "setpriority"):
+        with suppress(OSError):  # it is lower already
+            os.setpriority(os.PRIO_PROCESS, pid, _NICENESS)
 
 
 def address_of(thing: Callable) -> str:

@@ -7,6 +7,7 @@ So work that a crash undoes has had no effect, and may come out differently the 
 import logging
 import time
 from collections.abc import Callable, Collection, Sequence
+from itertools import chain
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -68,9 +69,8 @@ class Worker:
 
     def take(self, batch: Batch, admit: Callable[[Spot], bool] = bool, *, hurry: bool = False) -> None:
         """Handle those of a batch's messages that are admitted."""
-        for shards in self.router.processors.values():
-            for processor in shards:
-                processor.hurry = hurry
+        for processor in chain(*self.router.processors.values()):
+            processor.hurry = hurry
         try:
             messages = batch.read()
         except FileNotFoundError:  # the run has shed and counted it
@@ -107,8 +107,10 @@ class Worker:
             "cpu_s": dict(router.cpu_s),
         }
         self.drops = {}
-        for counts in (router.failures, router.cpu_s, *(x.drops for each in router.processors.values() for x in each)):
-            counts.clear()
+        router.failures.clear()
+        router.cpu_s.clear()
+        for processor in chain(*router.processors.values()):
+            processor.drops.clear()
         return report
 
     def _keep(self, message: Message) -> None:
