@@ -15,6 +15,8 @@ COMMANDS = (
     "alerts",
     "health",
     "locate",
+    "surrogate",
+    "scan",
     "replay",
     "service",
     "subscribe",

@@ -8,8 +8,8 @@ import numpy as np
 from stopewatch.evidence.likelihood import Likelihood, log_prior_density
 from stopewatch.evidence.posterior import Samples, moments
 
-LIVE_POINTS = 100
-WIDTHS = 6.0  # a local run's box, in the approximation's standard deviations either side
+LIVE_POINTS = 60  # dynesty spends about a millisecond on each replacement, far more than the likelihood does
+WIDTHS = 5.0  # a local run's box, in the approximation's standard deviations either side
 REMAINING = 0.5  # a run ends when its live points could add no more than this to ln Z
 
 
@@ -18,7 +18,12 @@ class _SpentError(Exception):
 
 
 def sample(
-    likelihood: Likelihood, box: np.ndarray, budget_calls: int, rng: np.random.Generator, live: int = LIVE_POINTS
+    likelihood: Likelihood,
+    box: np.ndarray,
+    budget_calls: int,
+    rng: np.random.Generator,
+    live: int = LIVE_POINTS,
+    bound: str = "single",
 ) -> Samples | None:
     """A run over a box, with weights corrected for the box's share of the prior. None if the budget ran out."""
     from dynesty import NestedSampler
@@ -41,6 +46,7 @@ def sample(
                 lambda unit: low + unit * extent,
                 len(low),
                 nlive=live,
+                bound=bound,
                 sample="unif",
                 bootstrap=0,
                 enlarge=1.5,

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stopewatch.evidence.approximation import approximate
+from stopewatch.evidence.explosion import ExplosionLikelihood, readable
 from stopewatch.evidence.likelihood import Likelihood, box_around
 from stopewatch.evidence.nested import refine
 from stopewatch.evidence.posterior import Weighing, summarise
@@ -37,7 +38,7 @@ def weigh(
     """
     point = np.clip(np.asarray(near, dtype=float), *site.volume)
     data = whiten(surrogate, cuts, time_ns)
-    if not len(data.sensors):
+    if not readable(surrogate, data).any():
         x, y, z = point.tolist()
         return Weighing(
             0.0, 0.0, "fallback", (x, y, z), time_ns, np.eye(3) * reach_m**2, 0, np.zeros((0, 5)), np.zeros(0)
@@ -60,5 +61,7 @@ def likelihood_near(
     corrections_s: np.ndarray | None = None,
 ) -> Likelihood:
     """The surrogate's likelihood for sources around a point and a mean arrival time."""
+    if surrogate.mechanism == "explosion":
+        return ExplosionLikelihood(site, surrogate, data, corrections_s)
     slack_s = 1.5 * reach_m / float(site.velocity.speed("S", point[None])[0])
     return ShearLikelihood(site, surrogate, data, point, (arrival_s - slack_s, arrival_s + slack_s), corrections_s)
