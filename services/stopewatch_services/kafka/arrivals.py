@@ -10,8 +10,9 @@ from itertools import accumulate
 import msgspec
 import numpy as np
 from kafka import TopicPartition
+from kafka.errors import UnsupportedCodecError
 
-from stopewatch.errors import UnreadableMessageError
+from stopewatch.errors import StopewatchError, UnreadableMessageError
 from stopewatch.messages.base import Message
 from stopewatch.messages.links import Link
 from stopewatch.messages.stream import Progress
@@ -90,7 +91,15 @@ class Arrivals:
 
     def fetch(self, wait_s: float) -> None:
         consumer = self._consumer
-        for part, records in consumer.poll(1000 * wait_s).items():
+        try:
+            fetched = consumer.poll(1000 * wait_s)
+        except UnsupportedCodecError as error:  # no outage, so waiting would never end
+            raise StopewatchError(
+                f"{next(iter(self._queues)).topic} holds records that were compressed before a service first set the"
+                f" topic to unpack them ({error}). Install the Python package lz4, python-snappy or zstandard to match,"
+                " or delete the topic and send them again after the services have started."
+            ) from None
+        for part, records in fetched.items():
             queue = self._queues[part]
             if records[0].offset > queue.fetched and offsets(consumer.beginning_offsets, [part])[part] > queue.fetched:
                 self._report_loss(part)

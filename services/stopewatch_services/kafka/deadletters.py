@@ -27,7 +27,7 @@ class DeadLetters:
         facts = {"version": _VERSION, "topic": topic, "partition": partition, "offset": offset, "bytes": len(value)}
         facts["reason"] = reason[:_LONGEST_TEXT]
         headers = [(name, str(fact).encode(errors="replace")) for name, fact in facts.items()]
-        sent = self._producer.send(self._topic, value[:PIECE_BYTES], key and key[:_LONGEST_TEXT], headers)
+        sent = self._producer.send(self._topic, value[:PIECE_BYTES], key and key[:_LONGEST_TEXT], headers, partition=0)
         acknowledged([sent], self._give_up)
         self.counts[topic] += 1
 

@@ -9,6 +9,7 @@ from kafka.admin import ConfigResource
 from kafka.errors import KafkaError, NoError, TopicAlreadyExistsError, for_code
 
 from stopewatch.errors import StopewatchError
+from stopewatch.messages.alerts import Alert
 from stopewatch.messages.base import Sharded
 from stopewatch.messages.codec import message_types
 from stopewatch.messages.seismic import Event
@@ -24,6 +25,8 @@ CHECKPOINTS = "checkpoints"
 DEAD_LETTERS = "dead-letters"
 FEED_POSITION = "feed-position"
 
+# A consumer that starts first may make these, with the broker's default of partitions. Only the first is written to.
+_OUTWARD = (Event.topic, Alert.topic, DEAD_LETTERS)
 _HOUR_MS = 3_600_000
 _SEGMENTS = 8  # Kafka deletes only whole, closed segments, so a topic overshoots its limits by one of these
 _SEGMENT_RANGE_BYTES = (1 << 20, 1 << 30)  # Kafka's least, and its default
@@ -45,11 +48,12 @@ def ensure_topics(connection: Connection, site: Site) -> None:
         existing = set(admin.list_topics())
         _create(admin, {name: plan for name, plan in plans.items() if name not in existing}, connection)
         admin.wait_for_topics(list(plans), _READY_MS)
+        outward = {connection.topic(name) for name in _OUTWARD}
         for topic in admin.describe_topics(list(plans)):
             name, found = topic["name"], len(topic["partitions"])
             if name == connection.topic(WAVEFORMS):  # ingest reads all its partitions, however many
                 plans[name] = _Plan(found, plans[name].configs | _size_limits(connection, found))
-            elif found != plans[name].partitions:
+            elif found != plans[name].partitions and name not in outward:
                 raise StopewatchError(
                     f"The topic {name} has {found} partitions, and this site needs {plans[name].partitions}. Restore"
                     f" the `shards` that the topics were made with, or give {site.path} a new kafka.prefix."

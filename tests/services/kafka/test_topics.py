@@ -3,14 +3,16 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from kafka.admin import ConfigResource
 
 from stopewatch.errors import StopewatchError
 from stopewatch.settings.kafka import Kafka
+from stopewatch_services.kafka.arrivals import Arrivals
 from stopewatch_services.kafka.chunks import PIECE_BYTES, Joiner, split
-from stopewatch_services.kafka.clients import Connection
+from stopewatch_services.kafka.clients import Connection, acknowledged
 from stopewatch_services.kafka.deadletters import DeadLetters
 from tests.support.catalogues import small_site
 from tests.support.topics import held, kafka_toml, prepared, put
@@ -79,6 +81,36 @@ def test_topics_that_others_made_are_adopted_unless_the_shards_differ(broker, tm
     assert configs(connection, "waveforms")["retention.bytes"] == "1000000000"
     assert configs(connection, "events")["cleanup.policy"] == "compact,delete"
     assert "retention" not in caplog.text
+
+
+def test_a_consumer_may_have_made_the_outward_topics_with_several_partitions(broker, tmp_path):
+    site = small_site(tmp_path, kafka_toml())
+    connection = Connection(broker.address, site.settings.kafka)
+    with closing(connection.admin()) as admin:
+        made = {connection.topic(name): {"num_partitions": 3} for name in ("events", "alerts", "dead-letters")}
+        admin.create_topics(made, wait_for_metadata=True)
+    prepared(broker.address, site)
+    with closing(DeadLetters(connection)) as letters:
+        for offset in range(8):
+            letters.send("mine.waveforms", 0, offset, b"XX.%d" % offset, b"", "empty")
+    assert len(held(connection, "dead-letters")) == 8
+
+
+def test_early_records_in_a_codec_that_is_not_installed_are_an_error_and_no_outage(broker, tmp_path, monkeypatch):
+    site = small_site(tmp_path, kafka_toml())
+    connection = Connection(broker.address, site.settings.kafka)
+    with closing(connection.admin()) as admin:
+        admin.create_topics({connection.topic("waveforms"): {}}, wait_for_metadata=True)
+    with closing(connection.producer(compression_type="gzip")) as producer:
+        acknowledged([producer.send(connection.topic("waveforms"), bytes(4096))])
+    prepared(broker.address, site)
+    monkeypatch.setattr("kafka.codec.has_gzip", lambda: False)
+    with (
+        closing(Arrivals(SimpleNamespace(connection=connection, reject=None), {})) as arrivals,
+        pytest.raises(StopewatchError, match=r"waveforms holds records.*gzip.*Install"),
+    ):
+        for _ in range(60):
+            arrivals.fetch(0.5)
 
 
 def test_more_copies_than_brokers(broker, tmp_path):
