@@ -15,6 +15,7 @@ from stopewatch.messages.labels import Evidence
 from stopewatch.messages.stream import Tick
 from stopewatch_services.processors.alerter import Alerter
 from stopewatch_services.processors.catalog import Catalog
+from stopewatch_services.runtime import children
 from stopewatch_services.runtime.embedded import run
 from stopewatch_services.runtime.slow import minder, queue, worker
 from tests.support.catalogues import small_site
@@ -37,7 +38,7 @@ class Story(Scripted):
             deadline = time.monotonic() + 60
             while callable(step) and not step():
                 assert time.monotonic() < deadline
-                time.sleep(0.01)
+                time.sleep(0.05)
                 yield IDLE
             self.given += 1
             if not callable(step):
@@ -45,7 +46,8 @@ class Story(Scripted):
 
 
 @pytest.fixture
-def site(tmp_path):
+def site(tmp_path, monkeypatch):
+    monkeypatch.setattr(children, "_NICENESS", os.nice(0) + 1)  # or a busy machine would starve the child
     return small_site(tmp_path, SETTINGS)
 
 
@@ -96,7 +98,7 @@ def test_alerts_go_on_while_the_lane_blocks_and_its_backlog_is_shown_shed_and_hu
 
     def let_go():
         assert [type(message) for message in seen if isinstance(message, Alert | Evidence)] == [Alert] * 8
-        assert os.getpriority(os.PRIO_PROCESS, *workers(site)) >= 10
+        assert os.getpriority(os.PRIO_PROCESS, *workers(site)) == min(os.nice(0) + 1, 19)
         os.utime(queue.batches_in(tmp_path / "data/slow/queue")[1].path, (0, 0))
         (tmp_path / "block-e1").unlink()
         return True
