@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 BLOCK = 256  # threads. Neighbours in z are neighbours in a warp, so that their loads coalesce
 OPTIONS = ("--std=c++17",)
 KERNELS = ("advance_velocities", "advance_stresses", "inject", "record")
-_INTEGERS = ("VX", "VY", "VZ", "XX", "YY", "ZZ", "YZ", "XZ", "XY", "LAMBDA", "TWO_MU", "HALO", "EDGE")
+_INTEGERS = ("VX", "XX", "YZ", "LAMBDA", "TWO_MU", "HALO", "EDGE")
 
 
 def cuda_source() -> str:

@@ -21,13 +21,10 @@ NEAR, FAR = 9 / 8, -1 / 24  # the weights of the fourth-order difference
 HALO = 2  # its reach: so many planes of zeros lie beyond the edges in x and y
 EDGE = 8  # cells in an absorbing layer. One vector of the CPU's kernels spans it
 MARGIN = 1  # cells between model and layer, so that interpolation stays clear of the layer
-EDGE_REFLECTION = (
-    1e-6  # of the continuous layer, head-on. Far less than the grid attains, for the sake of grazing waves
-)
+EDGE_REFLECTION = 1e-5  # head-on and in theory. Less than the grid attains, for the sake of grazing waves
 SAFETY = 0.95  # the share of the longest stable time step that is taken
-POINTS_PER_WAVELENGTH = (
-    8  # at the peak frequency. The stencil slows such a wave by 0.2%, and one of half its length by 2.5%
-)
+# At the peak frequency. The stencil slows such a wave by 0.2%, and one of half its length by 2.5%.
+POINTS_PER_WAVELENGTH = 8
 MAX_CELLS = 100_000_000  # about 8 GB, and every index fits in 32 bits
 CACHE_LINE = 64  # bytes
 
@@ -46,8 +43,8 @@ class Grid:
         _check_dispersion(model, peak_hz)
         self.model = model
         self.first = np.array([HALO, HALO, 0]) + EDGE + MARGIN  # the cell of the model's first node
-        beyond = self.first + np.array([0, 0, -(model.vp.shape[2] + 2 * MARGIN) % EDGE])
-        self.shape = tuple(int(size) for size in self.first + model.vp.shape + beyond)
+        self.shape = _round_up(*(int(size) for size in 2 * self.first + model.vp.shape))
+        beyond = self.shape - self.first - model.vp.shape
         self.cells = math.prod(self.shape)
         if self.cells > MAX_CELLS:
             raise StopewatchError(
@@ -72,14 +69,23 @@ class Grid:
         return self.coefficients[which].ravel()[cells].astype(float) * (self.impedance / self.scale)
 
 
+def _round_up(nx: int, ny: int, nz: int) -> tuple[int, int, int]:
+    """Whole vectors along z, and no high power of two in the cell count.
+
+    The fields would then lie whole pages apart and evict each other from the cache, which halves the speed.
+    """
+    nz += -nz % EDGE
+    return nx | 1, ny | 1, nz if nz % 64 else nz + EDGE
+
+
 def _check_dispersion(model: ElasticModel, peak_hz: float) -> None:
     slowest = model.slowest_m_s
     highest_hz = slowest / (POINTS_PER_WAVELENGTH * model.step_m)
     if peak_hz > highest_hz * (1 + 1e-6):
         raise StopewatchError(
-            f"A grid of {model.step_m:g} m would smear a pulse of {peak_hz:g} Hz: the slowest wave, at {slowest:g} m/s, "
-            f"needs {POINTS_PER_WAVELENGTH} nodes a wavelength. Lower peak_hz to {highest_hz:.6g}, "
-            f"or step_m to {slowest / (POINTS_PER_WAVELENGTH * peak_hz):.6g}."
+            f"A grid of {model.step_m:g} m would smear a pulse of {peak_hz:g} Hz: the slowest wave, "
+            f"at {slowest:g} m/s, needs {POINTS_PER_WAVELENGTH} nodes a wavelength. Lower peak_hz to {highest_hz:.7g}, "
+            f"or step_m to {slowest / (POINTS_PER_WAVELENGTH * peak_hz):.7g}."
         )
 
 
@@ -97,6 +103,8 @@ def _materials(vp: np.ndarray, vs: np.ndarray, density: np.ndarray) -> np.ndarra
     for axis in range(3):
         materials[VX + axis] = 1 / halfway(density, axis)
         materials[YZ + axis] = 1 / halfway(halfway(compliance, axis - 1), axis - 2)
+    # Rows along z have no halo. A cell at rest at either end keeps the top of one from feeling the bottom of the next.
+    materials[..., [0, -1]] = 0
     return materials
 
 

@@ -17,6 +17,7 @@ LANES = 8
 NEGLIGIBLE = 1e-20
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_instruction: Any = intrinsic  # numba's annotation keeps the first argument, which callers do not pass
 
 
 class _Lanes(types.Type):
@@ -31,7 +32,7 @@ def _at(builder: Any, pointer: Any, index: Any) -> Any:
     return builder.bitcast(builder.gep(pointer, [index]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_instruction
 def address(_: Any, array: Any) -> Any:
     """A pointer to a contiguous array's first value. Unlike the array, it is passed on without reference counting."""
 
@@ -41,7 +42,7 @@ def address(_: Any, array: Any) -> Any:
     return types.CPointer(types.float32)(array), generate
 
 
-@intrinsic
+@_instruction
 def load(_: Any, pointer: Any, index: Any) -> Any:
     """pointer[index : index + LANES]"""
 
@@ -51,7 +52,7 @@ def load(_: Any, pointer: Any, index: Any) -> Any:
     return _lanes(pointer, types.intp), generate
 
 
-@intrinsic
+@_instruction
 def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
     """pointer[index : index + LANES] = value, with zero for what is negligible."""
 
@@ -65,7 +66,7 @@ def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
     return types.none(pointer, types.intp, value), generate
 
 
-@intrinsic
+@_instruction
 def spread(_: Any, value: Any) -> Any:
     """One value in every lane."""
 
@@ -77,7 +78,7 @@ def spread(_: Any, value: Any) -> Any:
 
 
 def _define(operation: Callable, instruction: str) -> None:
-    @intrinsic
+    @_instruction
     def apply(_: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return getattr(builder, instruction)(*values, flags=["contract"])

@@ -17,7 +17,8 @@ DELAY_PERIODS = 1.2  # from the origin time to the pulse's centre. It then start
 READINGS_PER_PERIOD = 12  # a quintic spline through so many restores the pulse to 0.01%
 SPLINE_DEGREE = 5
 RATE_OVER_PEAK = 6  # a Ricker pulse has 0.3% of its peak amplitude at three times its peak frequency
-BLOWN_UP = 100  # times the source's own strength, which no stable field keeps
+BLOWN_UP = 2  # times the strongest field while the source acted. Waves that have spread are far weaker
+LOOKS = 8  # at that field, spread over the pulse
 
 
 class Engine(Protocol):
@@ -78,6 +79,8 @@ def propagator(grid: Grid, probes: csr_array, peak_hz: float, times_s: np.ndarra
     steps = np.arange((readings - 1) * stride + 1)
     # Velocities are half a step older than stresses.
     read_s = (steps[::stride] - 0.5 * on_velocity(probes)) * grid.step_s
+    pulse_steps = min(round(2 * DELAY_PERIODS / (peak_hz * grid.step_s)), len(steps))
+    looks = range(pulse_steps - 1, 0, -max(1, pulse_steps // LOOKS))
 
     def run(source: csr_array) -> np.ndarray:
         if on_velocity(source):
@@ -87,16 +90,19 @@ def propagator(grid: Grid, probes: csr_array, peak_hz: float, times_s: np.ndarra
         strength = float(np.abs(source.data).max(initial=0)) or 1.0
         engine.start(source.indices, source.data / np.float32(strength))
         read = np.empty((readings, probes.shape[0]), np.float32)
+        strongest = 0.0
         for step, amount in enumerate(np.diff(pulse(ends * grid.step_s, peak_hz), prepend=0).astype(np.float32)):
             if amount:
                 engine.inject(amount)
             if step % stride == 0:
                 read[step // stride] = engine.record()
             engine.step()
-        if not engine.largest() < BLOWN_UP:
+            if step in looks:
+                strongest = max(strongest, engine.largest())
+        if not engine.largest() <= BLOWN_UP * strongest < math.inf:
             raise StopewatchError(
-                "The simulation became unstable. Smooth the model's sharpest contrasts, above all where they meet "
-                "its edges, or simulate fewer seconds."
+                "The simulation became unstable. Keep air and other sharp contrasts away from the model's sides, "
+                "or simulate fewer seconds."
             )
         samples = make_interp_spline(read_s, read, SPLINE_DEGREE)(times_s)
         return (samples.T * (gain * strength / per)).astype(np.float32)

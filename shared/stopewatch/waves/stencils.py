@@ -2,8 +2,7 @@
 
     ρ ∂v/∂t = ∇·σ        ∂σ/∂t = λ (∇·v) I + μ (∇v + ∇vᵀ)
 
-Rows along z have no halo, which keeps them aligned. The top of one meets the bottom of the next, two absorbing layers
-away from the model.
+Rows along z have no halo, which keeps them aligned. Their first and last cells stay at rest in its place.
 """
 
 from typing import Any
@@ -14,7 +13,7 @@ from numba import njit
 from stopewatch.waves.grid import EDGE, FAR, HALO, LAMBDA, NEAR, TWO_MU, VX, VY, VZ, XX, XY, XZ, YY, YZ, ZZ
 from stopewatch.waves.lanes import LANES, address, load, spread, store
 
-inlined = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+inlined = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
 LAYERS = 2 * EDGE  # absorbing cells along one axis
 
 

@@ -1,4 +1,4 @@
-"""The closed-form waves of a moment tensor in uniform rock (Aki and Richards, 2002, equation 4.29)."""
+"""Small elastic models, and the closed-form waves in uniform rock (Aki and Richards, 2002, equation 4.29)."""
 
 import numpy as np
 
@@ -12,6 +12,14 @@ def uniform(nodes, step_m=10.0):
     """A box of rock with its centre at zero."""
     origin = tuple(-step_m * (size - 1) / 2 for size in nodes)
     return ElasticModel(origin, step_m, *(np.full(nodes, value) for value in (VP, VS, DENSITY)))
+
+
+def flooded(nodes=(10, 12, 14)):
+    """Rock that differs from node to node, under water that starts at z = 100 m."""
+    vp, vs, density = np.random.default_rng(1).uniform(0.85, 1.15, (3, *nodes))
+    vp, vs, density = 3200 * vp, 1800 * vs, 2400 * density
+    vp[..., 10:], vs[..., 10:], density[..., 10:] = 1500, 0, 1000
+    return ElasticModel((0, 0, 0), 10.0, vp, vs, density)
 
 
 def displacement(offset, tensor, times_s, peak_hz):
