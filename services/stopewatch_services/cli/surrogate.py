@@ -51,6 +51,6 @@ def surrogate(
     write_atomically(out, to_bytes(trained))
     print(
         f"{out}: trained on {trained.trained_on} for {len(mine.sensors)} sensors, with waves of about "
-        f"{1 / trained.period_s:.3g} Hz. Median correlation with held-out seismograms: {trained.held_out_correlation:.3f}",
+        f"{1 / trained.period_s:.3g} Hz. Median held-out correlation: {trained.held_out_correlation:.3f}",
         file=sys.stderr,
     )

@@ -21,7 +21,7 @@ CHANNELS = 3
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
-    """Arrays with a row for each usable sensor, padded to three channels and one length. Times count from `epoch_ns`."""
+    """Arrays with a row a usable sensor, padded to three channels and one length. Times count from `epoch_ns`."""
 
     epoch_ns: int
     sensors: np.ndarray
