@@ -72,6 +72,9 @@ services:
   locator:
     <<: *service
     command: stopewatch service locator /site --data /data --metrics-host 0.0.0.0
+  verifier:
+    <<: *service
+    command: stopewatch service verifier /site --data /data --metrics-host 0.0.0.0
   catalog:
     <<: *service
     command: stopewatch service catalog /site --data /data --metrics-host 0.0.0.0

@@ -125,6 +125,11 @@ PIPELINE = [
     ),
     series("Lag in data time", promql("max by (part) (stopewatch_lag_seconds)", "{{part}}"), "s"),
     series("Messages waiting", promql("sum by (part) (stopewatch_queue_depth)", "{{part}}")),
+    series(
+        "Verifier: cases, verdicts and promotions",
+        promql(rate('stopewatch_messages_out_total{topic=~"cases|evidence|promotions"}', "topic"), "{{topic}}"),
+        "mps",
+    ),
     series("Left out", promql(rate("stopewatch_drops_total", "part, reason") + NONE, "{{part}} {{reason}}"), "cps"),
     series("Errors", promql(rate("stopewatch_failures_total", "part"), "{{part}}"), "cps"),
     series("Dead letters", promql(rate("stopewatch_dead_letters_total", "part"), "{{part}}"), "mps"),

@@ -15,6 +15,7 @@ from stopewatch_services.sources.files import FileSource
 from tests.support.mines import VOLUME, build_mine, scattered_events
 
 SECONDS = 5.0
+UNVERIFIED = "\n[verifier]\nenabled = false\n"
 COARSE = "\n[detection]\ngrid_m = 40\n"
 
 
@@ -43,10 +44,10 @@ def three_events(volume=VOLUME):
     return scattered_events(3, first_s=1.5, apart_s=1.3, volume=volume)
 
 
-def short_mine(folder, sources=None, *, extra_toml="", **details):
-    """`build_mine` with a short recording and a coarse grid."""
+def short_mine(folder, sources=None, *, extra_toml="", verifier=UNVERIFIED, **details):
+    """`build_mine` with a short recording and a coarse grid, and by default no verifier."""
     sources = three_events(details.get("volume", VOLUME)) if sources is None else sources
-    return build_mine(folder, sources, extra_toml=COARSE + extra_toml, **{"seconds": SECONDS, **details})
+    return build_mine(folder, sources, extra_toml=verifier + COARSE + extra_toml, **{"seconds": SECONDS, **details})
 
 
 def process(mine, paths=None):

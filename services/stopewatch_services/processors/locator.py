@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Iterable
 
 import msgspec
+import numpy as np
 
 from stopewatch.detection.scales import derive_scales
 from stopewatch.errors import NotLocatableError
 from stopewatch.location.terms import StationTerms
 from stopewatch.messages.base import Message
+from stopewatch.messages.cases import Case
 from stopewatch.messages.health import Clocks
 from stopewatch.messages.seismic import Candidate, Cuts, Origin, Recording
 from stopewatch.picking.event import pick_and_locate
@@ -28,7 +30,7 @@ class Locator(Processor):
 
     name = "locator"
     consumes = (Cuts,)
-    produces = (Origin, Recording, Clocks)
+    produces = (Origin, Recording, Clocks, Case)
 
     def __init__(self, site: Site, shard: int = 0) -> None:
         super().__init__(site, shard)
@@ -56,29 +58,43 @@ class Locator(Processor):
         self._done[candidate.id if _is_whole(candidate, data) else view] = None
         if len(self._done) > REMEMBERED_IDS:
             del self._done[next(iter(self._done))]
-        origin = self._origin(candidate, data)
+        corrections_s = self._terms.corrections(candidate.position, candidate.time_ns)
+        if candidate.margin <= 0:
+            return self._cases(candidate, data, corrections_s)
+        try:
+            origin = self._origin(candidate, data, corrections_s)
+        except NotLocatableError as error:
+            self.drops[str(error)] += 1
+            return self._cases(candidate, data, corrections_s)
         if origin is None:
+            self.drops["candidate that repeats an event"] += 1
             return []
         self._located += 1
         clocks = Clocks(number=self._located, offsets_s=self._terms.clock_offsets())
-        return [origin, Recording(origin=origin, windows=candidate.windows, data=data), clocks]
+        recording = Recording(origin=origin, windows=candidate.windows, data=data)
+        return [origin, recording, clocks, *self._cases(candidate, data, corrections_s, origin)]
 
-    def _origin(self, candidate: Candidate, data: bytes) -> Origin | None:
+    def _cases(
+        self, candidate: Candidate, data: bytes, corrections_s: np.ndarray, origin: Origin | None = None
+    ) -> list[Case]:
+        if not self.site.settings.verifier.enabled:
+            return []
+        terms = [(p_s, s_s) for p_s, s_s in corrections_s[[window.sensor for window in candidate.windows]].tolist()]
+        return [Case(candidate=candidate, data=data, corrections_s=terms, origin=origin)]
+
+    def _origin(self, candidate: Candidate, data: bytes, corrections_s: np.ndarray) -> Origin | None:
+        """None for a repeat of an event. Raises `NotLocatableError`, with the reason, if the picks make no case."""
         cuts = assemble(self.site, data, candidate.windows)
-        corrections_s = self._terms.corrections(candidate.position, candidate.time_ns)
         try:
             hypocentre = pick_and_locate(self.site, self._scales, candidate, cuts, corrections_s)
         except NotLocatableError:
-            self.drops["candidate with too few picks"] += 1
-            return None
+            raise NotLocatableError("candidate with too few picks") from None
         covariance = hypocentre.covariance + self._terms.covariance(hypocentre.fit)
         solution, picks = dataclasses.replace(hypocentre, covariance=covariance).solution, hypocentre.picks
         if not self._vetting.fits(candidate, picks):
-            self.drops["candidate whose picks do not fit"] += 1
-            return None
+            raise NotLocatableError("candidate whose picks do not fit")
         event_id = self._vetting.owner(candidate, solution, picks)
         if event_id is None:
-            self.drops["candidate that repeats an event"] += 1
             return None
         self._terms.learn(hypocentre)
         if candidate.rivals:

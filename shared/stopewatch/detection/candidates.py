@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stopewatch.detection.scales import Scales
+from stopewatch.detection.scales import TYPICAL_SENSORS, Scales
 from stopewatch.detection.search import Peak
 from stopewatch.messages.seismic import Candidate, Window
 from stopewatch.onsets.kernels import LEVEL_PER_NEPER
@@ -13,6 +13,7 @@ LEAD_WINDOWS = 40  # of noise before P
 TAIL_WINDOWS = 60  # after S, for a small event
 LOUD_NEPERS = 12.0  # of energy over the noise (400 times in amplitude): louder events get longer tails
 LONGEST_TAIL = 4.0  # times the usual one
+MARGINAL_SUFFIX = "-m"  # so that a marginal candidate never takes the id of one that a later block accepts
 
 
 def lead_ns(scales: Scales) -> int:
@@ -31,6 +32,9 @@ def to_candidate(site: Site, scales: Scales, peak: Peak, twin: int) -> Candidate
     nearest = [int(index) for index in np.argsort(times[:, 0], kind="stable") if site.sensors[index].is_active(time_ns)]
     loudness = np.exp((peak.level / LEVEL_PER_NEPER - LOUD_NEPERS) / 4)
     tail_s = TAIL_WINDOWS * scales.window_s * float(np.clip(loudness, 1.0, LONGEST_TAIL))
+    marginal = peak.margin <= 0
+    if marginal:
+        nearest = nearest[:TYPICAL_SENSORS]
     windows = [
         Window(
             sensor=index,
@@ -40,7 +44,7 @@ def to_candidate(site: Site, scales: Scales, peak: Peak, twin: int) -> Candidate
         for index in nearest[: site.settings.detection.cut_sensors]
     ]
     return Candidate(
-        id=event_id(time_ns, twin),
+        id=event_id(time_ns, twin) + MARGINAL_SUFFIX * marginal,
         time_ns=time_ns,
         position=peak.position,
         significance=peak.significance,

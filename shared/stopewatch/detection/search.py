@@ -24,6 +24,7 @@ SURE_MARGIN = 6.0  # only events this far over the threshold lower it for their 
 OBVIOUS_MARGIN = 120.0  # no image or coda stands this high and sharp, so rivals need no hearing
 LOUDER = 2.5 * LEVEL_PER_NEPER
 MOST_EVENTS_A_BLOCK = 60
+MOST_MARGINAL_A_BLOCK = 2
 HISTORY_BLOCKS = 40  # memory of each sensor's noise
 MODEL_ERROR = 0.02  # arrivals this far (as a share of the travel time) from the prediction are still the event's
 TRIALS_PER_INDEPENDENT = 20  # neighbouring cells and times share onsets; measured on Gaussian noise
@@ -31,7 +32,7 @@ SECONDS_A_DAY = 86_400
 
 
 class Peak(Record, frozen=True, kw_only=True):
-    """An accepted maximum of the stack."""
+    """A maximum of the stack. It is marginal if its `margin` is not positive."""
 
     step: int  # of the origin
     position: Point
@@ -40,7 +41,7 @@ class Peak(Record, frozen=True, kw_only=True):
     margin: float  # of the significance over the threshold
     stack: float  # of all sensors at every pooling: it ranks peaks that are all significant
     levels: bytes = b""  # of the direct waves, a byte a sensor
-    rivals: tuple[tuple[int, Point], ...] = ()  # step and place of much louder events near in time
+    rivals: tuple[tuple[int, Point], ...] = ()  # step and place of much louder events near in time; if marginal, of all
 
     @property
     def level(self) -> int:
@@ -58,6 +59,7 @@ class BlockSearch:
 
     def __init__(self, site: Site, scales: Scales) -> None:
         self._site, self._step_s = site, scales.step_s
+        self._least_margin = -site.settings.verifier.margin if site.settings.verifier.enabled else 0.0
         self._grid = grid.CoarseGrid(site, scales)
         coarse = self._grid.radius
         radii = [2 * coarse]
@@ -88,17 +90,22 @@ class BlockSearch:
         self.thresholds = np.log(trials / site.settings.detection.false_per_day)
 
     def search(self, block: int, onsets: np.ndarray, levels: np.ndarray) -> list[Peak]:
-        """The block's events in time order. `onsets` (2 × sensors, width) and `levels` are overwritten."""
+        """The block's events in time order, then its marginal peaks.
+
+        `onsets` (2 × sensors, width) and `levels` are overwritten.
+        """
         first = block * self.hop - self.lead
         onsets[:, self.needed :] = levels[:, self.needed :] = NO_DATA
         recorded = onsets.copy()
         self._recent = [peak for peak in self._recent if self._arrivals(peak).max() > first - CODA_WIDTHS * self.width]
         self._recent = [self._take_out(peak, onsets, levels, recorded, first) for peak in self._recent]
-        taken = list(self._recent)
+        taken, marginal = list(self._recent), []
         for _ in range(MOST_EVENTS_A_BLOCK):
             self._measure(onsets)
-            strongest = self._strongest(first)
+            refined = self._contenders(first)
+            strongest = max((peak for peak in refined if peak.margin > 0), key=lambda peak: peak.stack, default=None)
             if strongest is None:
+                marginal = self._marginal(refined, taken, block, levels)
                 break
             if (step := self._spike_step(strongest, first)) is not None:
                 spikes.mask_spike(onsets, levels, step)
@@ -114,7 +121,7 @@ class BlockSearch:
         for peak in found:
             if peak.margin > SURE_MARGIN:
                 self._activity.add(np.array(peak.position))
-        return sorted(found, key=lambda peak: peak.step)
+        return sorted(found, key=lambda peak: peak.step) + marginal
 
     def forget_from(self, step: int) -> None:
         """Onsets from this step on will be searched again, so their events must not be taken out as known."""
@@ -126,7 +133,7 @@ class BlockSearch:
         surprise.count_onsets(self._pooled, self._radii, 0, self.needed, counts)
         surprise.fill_surprise(counts, self._surprise)
 
-    def _strongest(self, first: int) -> Peak | None:
+    def _contenders(self, first: int) -> list[Peak]:
         coarse = len(self._radii) - 2
         grid.fill_scores(self._pooled[coarse], self._surprise[coarse], self._pad, self._grid.radius, self._scores)
         starts = []
@@ -139,12 +146,28 @@ class BlockSearch:
         for time, node in starts:
             refined.append(self._refine(time, node, first))
             if refined[-1].margin > OBVIOUS_MARGIN and refined[-1].radius < self._grid.radius:
-                return refined[-1]
+                return refined[-1:]
         if all(peak.margin <= 0 for peak in refined):
-            return None
+            return refined
         others = [start for start in grid.ridge(self._best, RIDGE_STARTS) if start not in starts]
-        refined += [self._refine(time, node, first) for time, node in others]
-        return max((peak for peak in refined if peak.margin > 0), key=lambda peak: peak.stack)
+        return refined + [self._refine(time, node, first) for time, node in others]
+
+    def _marginal(self, refined: list[Peak], taken: list[Peak], block: int, levels: np.ndarray) -> list[Peak]:
+        """The best of the peaks that the last scan left standing. Naming them changes nothing in the search."""
+        first, chosen = block * self.hop - self.lead, list[Peak]()
+        for peak in sorted(refined, key=lambda peak: -peak.margin):
+            if peak.margin <= self._least_margin or len(chosen) == MOST_MARGINAL_A_BLOCK:
+                break
+            if peak.step // self.hop != block or any(abs(peak.step - other.step) < self._pad for other in chosen):
+                continue
+            steps = (self._arrivals(peak) - first)[..., None] + np.arange(-peak.radius, peak.radius + 1)
+            loudest = np.take_along_axis(levels, steps.reshape(len(levels), -1).clip(0, self.width - 1), 1).max(axis=1)
+            near = [other for other in taken if abs(peak.step - other.step) < CODA_WIDTHS * self._grid.longest_steps]
+            rivals = tuple((other.step, other.position) for other in near)
+            peak = msgspec.structs.replace(peak, levels=loudest.tobytes(), rivals=rivals)
+            if self._spike_step(peak, first) is None and not self._is_coda(peak, taken, first):
+                chosen.append(peak)
+        return sorted(chosen, key=lambda peak: peak.step)
 
     def _refine(self, time: int, node: int, first: int) -> Peak:
         """Climb through ever narrower pooling. The narrowest at which the peak still stands gives its place."""

@@ -12,6 +12,7 @@ from stopewatch.settings.monitoring import Monitoring
 from stopewatch.settings.section import Section
 from stopewatch.settings.site import Transform, Velocity, Volume
 from stopewatch.settings.size import Sizing
+from stopewatch.settings.verifier import Verifying
 
 
 class Settings(Section):
@@ -28,6 +29,7 @@ class Settings(Section):
     detection: Detection = Field(default_factory=Detection)
     location: Location = Field(default_factory=Location)
     size: Sizing = Field(default_factory=Sizing)
+    verifier: Verifying = Field(default_factory=Verifying)
     live: Live = Field(default_factory=Live)
     archive: Archiving = Field(default_factory=Archiving)
     monitoring: Monitoring = Field(default_factory=Monitoring)

@@ -8,8 +8,9 @@ import pytest
 
 from stopewatch.messages.base import Sharded
 from stopewatch.messages.codec import decode, encode, pack_state, unpack_state
+from stopewatch.messages.labels import Promotion
 from stopewatch.messages.links import Reception
-from stopewatch.messages.seismic import Event
+from stopewatch.messages.seismic import Event, Recording
 from stopewatch.messages.stream import Waveforms
 from stopewatch.site.loading import load_site
 from stopewatch_services.processors.registry import PROCESSORS, load_processor
@@ -71,7 +72,10 @@ def saved(processor):
 
 
 def test_exactly_the_declared_types_come_out(case):
-    assert {type(decode(output)) for output in case.expected} == set(case.kind.produces) - {Reception}  # only live
+    rare = {Reception}  # only live
+    if Promotion in case.kind.produces:
+        rare |= {Promotion, Recording}  # only of an event that the alert path missed: see test_verifier.py
+    assert {type(decode(output)) for output in case.expected} == set(case.kind.produces) - rare
 
 
 def test_input_that_went_through_the_codec_gives_the_same(case):

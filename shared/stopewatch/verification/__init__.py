@@ -1,0 +1,1 @@
+"""The verdict on each event and doubtful candidate, from the evidence of its waveforms."""
