@@ -13,15 +13,18 @@ from obspy.signal.trigger import classic_sta_lta
 from scipy import signal, stats
 
 from stopewatch.evidence.explosion import ExplosionLikelihood
+from stopewatch.evidence.likelihood import box_around
 from stopewatch.evidence.scanning import Search, scan
+from stopewatch.evidence.weighing import likelihood_near, weigh
 from stopewatch.evidence.whitening import whiten
 from stopewatch.records.cuts import SensorCut
 from stopewatch.settings.root import Settings
 from stopewatch.site.model import Site
 from stopewatch.site.sensors import Channel, Sensor
-from stopewatch.site.velocity import GridModel, digest
+from stopewatch.site.velocity import GridModel, UniformModel, digest
 from stopewatch.surrogate.fitting import spread_points
 from stopewatch.surrogate.simulated import train_on_records
+from stopewatch.surrogate.training import train_on_rays
 from stopewatch.times import NS
 from stopewatch.waves.marine import marine_experiment
 from stopewatch.waves.reciprocity import explosion_records
@@ -43,10 +46,8 @@ class Experiment:
         axes = [
             start + model.step_m * np.arange(size) for start, size in zip(model.origin, model.vp.shape, strict=True)
         ]
-        sensors = tuple(Sensor(f"H{n}", "", f"H{n}", "", tuple(at)) for n, at in enumerate(marine.receivers.tolist()))
-        settings = Settings(stations="-", velocity={"vp": 3000, "vs": 1700})
         rock = GridModel(*axes, model.vp.astype(float), model.vp / 1.78)  # S times are not used
-        self.site = Site(Path("marine"), settings, sensors, volume, rock)
+        self.site = _site(marine.receivers, volume, rock)
 
         points = np.vstack([PLACES, spread_points(volume, TRAINING_SOURCES)])
         path = cache / f"marine-{digest(model.vp, model.vs, marine.receivers, points, RECORD_S)[:16]}.npy"
@@ -56,7 +57,7 @@ class Experiment:
             np.save(path, explosion_records(model, marine.receivers, points, quantity="pressure", **run))
         records = np.load(path)
         self.surrogate = train_on_records(self.site, points[3:], records[3:], marine.rate_hz, marine.peak_hz)
-        self.clean = np.zeros((len(sensors), round(SECONDS * marine.rate_hz)))
+        self.clean = np.zeros((len(marine.receivers), round(SECONDS * marine.rate_hz)))
         for record, origin_s, strength in zip(records, ORIGINS_S, STRENGTHS, strict=False):
             first = round(origin_s * marine.rate_hz)
             self.clean[:, first : first + record.shape[-1]] += strength * record[:, 0].astype(float)
@@ -86,19 +87,40 @@ class Experiment:
         return np.sort(held, axis=0)[-COINCIDENT]
 
 
+def _site(positions, volume, rock):
+    sensors = tuple(Sensor(f"S{n}", "", f"S{n}", "", tuple(at)) for n, at in enumerate(positions.tolist()))
+    settings = Settings(stations="-", velocity={"vp": 3000, "vs": 1700, "table_step_m": 30})  # `rock` gives the speeds
+    return Site(Path("benchmark"), settings, sensors, volume, rock)
+
+
 def _matches(event, place, origin_s):
     return abs(event.time_ns / NS - origin_s) < MATCH_S and np.linalg.norm(event.position - place) < MATCH_M
 
 
-def report_calls(trial):
-    likelihood = ExplosionLikelihood(trial.site, trial.surrogate, whiten(trial.surrogate, trial.cuts(SNR_DB, 0), 0))
-    box = np.column_stack([trial.site.volume, [1, 5], likelihood.log_amplitudes])
+def report_calls(name, likelihood, box):
     rows = np.random.default_rng(0).uniform(*box, (20_000, 1, 5))
     likelihood(rows[0])
     began = time.process_time()
     for row in rows:
         likelihood(row)
-    print(f"a likelihood call from Python: {(time.process_time() - began) / len(rows) * 1e6:.1f} µs")
+    print(f"{name}: {(time.process_time() - began) / len(rows) * 1e6:.1f} µs a likelihood call from Python")
+
+
+def report_mine(windows):
+    """Weighs white noise on 24 triaxial sensors at 4 kHz, for a source of unknown mechanism."""
+    rng, volume = np.random.default_rng(0), np.array([[0.0] * 3, [800.0] * 3])
+    site = _site(rng.uniform(*volume, (24, 3)), volume, UniformModel(5600, 3250))
+    surrogate, channels = train_on_rays(site, 4000.0), tuple(map(site.sensors[0].channel, "ENZ"))
+    print(f"ray theory: median held-out correlation {surrogate.held_out_correlation:.3f}")
+    factors, times_s = [], []
+    for near in rng.uniform(*volume, (windows, 3)):
+        cuts = [SensorCut(n, -NS // 20, 4000.0, channels, rng.standard_normal((3, 1600))) for n in range(24)]
+        began = time.process_time()
+        factors.append(weigh(site, surrogate, cuts, near, 0, reach_m=20, budget_calls=0).log_bayes_factor)
+        times_s.append(time.process_time() - began)
+    print(f"highest ln B of {windows} in noise: {max(factors):.1f}; {np.median(times_s) * 1e3:.0f} ms each")
+    likelihood = likelihood_near(site, surrogate, whiten(surrogate, cuts, 0), near, 0.15, 20)
+    report_calls("unknown mechanism", likelihood, box_around(likelihood, near, 0.15, 20))
 
 
 def report_runs(trial, name, search, seeds):
@@ -129,15 +151,20 @@ def report_limits(trial, seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ["local", "global", "limits", "noise"]
+    parts = ["local", "global", "limits", "noise", "mine"]
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--noise-windows", type=int, default=1000)
     parser.add_argument("--cache", type=Path, default=Path.home() / ".cache" / "stopewatch-benchmarks")
     args = parser.parse_args()
+    if "mine" in args.only:
+        report_mine(args.noise_windows)
+    if args.only == ["mine"]:
+        return
     trial = Experiment(args.cache)
-    print(f"median held-out correlation: {trial.surrogate.held_out_correlation:.3f}")
-    report_calls(trial)
+    print(f"median held-out correlation: {trial.surrogate.held_out_correlation:.4f}")
+    likelihood = ExplosionLikelihood(trial.site, trial.surrogate, whiten(trial.surrogate, trial.cuts(SNR_DB, 0), 0))
+    report_calls("explosion", likelihood, np.column_stack([trial.site.volume, [1, 5], likelihood.log_amplitudes]))
     trial.scan(SNR_DB, 0, Search())  # imports and compiles
     if "local" in args.only:
         report_runs(trial, "a local run a peak", Search(), args.seeds)

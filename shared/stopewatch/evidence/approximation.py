@@ -16,9 +16,14 @@ FREEDOM = 5  # of the Student's t proposal, whose tails must be heavier than the
 _LOG_NORM = math.lgamma((FREEDOM + 5) / 2) - math.lgamma(FREEDOM / 2) - 2.5 * math.log(FREEDOM * math.pi)
 
 
-def approximate(likelihood: Likelihood, box: np.ndarray, rng: np.random.Generator) -> Samples:
-    """The evidence of the highest peak in a box. Lesser peaks far from it are missed, so it errs low."""
-    mean, spread = _start(likelihood, box)
+def approximate(
+    likelihood: Likelihood, box: np.ndarray, rng: np.random.Generator, start: np.ndarray | None = None
+) -> Samples:
+    """The evidence of the highest peak in a box, sought from the smaller box `start` if there is one.
+
+    Lesser peaks far from it are missed, so it errs low.
+    """
+    mean, spread = _start(likelihood, box if start is None else start)
     covariance, calls, settled = np.diag(spread**2), 0, False
     floor = np.diag((1e-5 * spread) ** 2)
     for turn in range(MOST_ROUNDS):
@@ -58,7 +63,7 @@ def _start(likelihood: Likelihood, box: np.ndarray) -> tuple[np.ndarray, np.ndar
         if step_s < FINEST * likelihood.period_s or found.step_m > 0.7 * before_m:
             break
         inner[:, :4], before_m = np.clip([centre - 2 * spread, centre + 3 * spread], *box[:, :4]), found.step_m
-    trials = np.column_stack([np.tile(centre, (16, 1)), np.linspace(*box[:, 4], 16)])
+    trials = np.column_stack([np.tile(centre, (16, 1)), np.linspace(box[0, 4], box[1, 4], 16)])
     return trials[likelihood(trials).argmax()], np.minimum(np.append(0.6 * spread, 0.5), np.ptp(box, axis=0) / 2)
 
 

@@ -25,7 +25,7 @@ def corner_plot(event: Weighing, path: Path) -> None:
     middles = (edges[:, 1:] + edges[:, :-1]) / 2
     figure = Figure(figsize=(9, 9))
     grid = figure.add_gridspec(5, 5, left=0.1, right=0.98, bottom=0.08, top=0.97, wspace=0.08, hspace=0.08)
-    for row, column in zip(*np.tril_indices(5), strict=True):
+    for row, column in np.argwhere(np.tri(5)).tolist():
         axes = figure.add_subplot(grid[row, column], xlim=edges[column, [0, -1]])
         if row == column:
             mass = gaussian_filter(np.histogram(draws[:, row], edges[row], weights=event.weights)[0], 1)

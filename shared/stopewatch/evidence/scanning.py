@@ -97,13 +97,13 @@ def _peak_by_peak(
         while failures < FAILURES and np.isfinite(heights.max()):
             peak = int(heights.argmax())
             point, time_s, reach_m = grid.points[peak], float(grid.times_s[peak]), 3 * grid.step_m
-            near = (
-                whole
-                if surrogate.mechanism == "explosion"
-                else likelihood_near(site, surrogate, data, point, time_s, reach_m)
-            )
-            local = box_around(near, point, time_s, reach_m)
-            rough = approximate(near, local, rng)
+            start = box_around(whole, point, time_s, reach_m)
+            if surrogate.mechanism == "explosion":
+                # Under a flat array the grid's peak can lie far along a ridge in depth, so the volume is the bound.
+                near, local = whole, np.column_stack([site.volume, start[:, 3:]])
+            else:
+                near, local = likelihood_near(site, surrogate, data, point, time_s, reach_m), start
+            rough = approximate(near, local, rng, start)
             if rough.log_bayes_factor > search.threshold and not _is_echo(near, rough, found, apart_s):
                 found.append(_settle(near, rough, local, search, rng))
                 _remove(near, surrogate, data, rough, found[-1])

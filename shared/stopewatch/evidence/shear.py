@@ -69,9 +69,9 @@ class ShearLikelihood:
         self._tables = np.empty((2 * len(data.sensors), LEVELS, count), np.float32)
         energy = np.empty((LEVELS, count), np.float32)
         for row, phase in np.ndindex(starts_s.shape):
-            at, table = (row, phase), self._tables[2 * row + phase]
-            _score(data.samples[row], firsts[at], mixes[at], filters[at], variances[at], blocks[row], energy)
-            _temper(np.exp(energy, out=energy), data.present[row], firsts[at], blocks[row], errors[at], table)
+            at, first, table = (row, phase), int(firsts[row, phase]), self._tables[2 * row + phase]
+            _score(data.samples[row], first, mixes[at], filters[at], variances[at], blocks[row], energy)
+            _temper(np.exp(energy, out=energy), data.present[row], first, blocks[row], errors[at], table)
         np.log(self._tables, out=self._tables)
         self.arrivals = Arrivals(
             np.repeat(data.sensors, 2),
@@ -79,7 +79,7 @@ class ShearLikelihood:
             (starts_s + firsts / rates_hz).ravel(),
             np.repeat(data.rates_hz, 2),
         )
-        self._fixed = (site.travel_times.tables, *vars(self.arrivals).values(), self._tables)
+        self._fixed: tuple = (site.travel_times.tables, *vars(self.arrivals).values(), self._tables)
 
     def __call__(self, parameters: np.ndarray) -> np.ndarray:
         return _log_ratios(parameters, *self._fixed)

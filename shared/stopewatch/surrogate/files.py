@@ -32,7 +32,7 @@ def load_surrogate(path: Path | str, site: Site) -> Surrogate:
                 raise StopewatchError(
                     f"{path}: its format is version {version}, and this release reads {VERSION}. {_CURE}"
                 )
-            arrays = {name: archive[name] for name in _FIELDS}
+            arrays: dict = {name: archive[name] for name in _FIELDS}
         surrogate = Surrogate(**{name: each if each.ndim else each.item() for name, each in arrays.items()})
         _check(surrogate)
     except OSError as error:
