@@ -1,6 +1,7 @@
 """The verifier: weighs the waveforms of every event, and of the candidates that fell just short of being one."""
 
 import dataclasses
+from collections import deque
 from collections.abc import Iterable
 from functools import partial
 
@@ -25,6 +26,7 @@ from stopewatch.verification.origins import origin_of
 from stopewatch_services.processors.contract import Processor, State
 
 REMEMBERED_CASES = 4000  # enough to know a repeat
+WEIGHED_MEMORY = 31  # events that show how telling the evidence is on this site
 SURE_SENSORS = 12  # an event that is not in doubt is weighed on so many
 SAMPLING_GAP_S = 20.0  # of data between two runs of dynesty, each of which takes as long as dozens of approximations
 LESSON_MARGIN = 30.0  # events this far over the detector's threshold have pulses clear enough to learn from
@@ -45,6 +47,7 @@ class Verifier(Processor):
         self._learner = Learner(site, self._scales)
         self._known = KnownEvents(site, self._scales)
         self._done: dict[str, None] = {}
+        self._weighed: deque[float] = deque(maxlen=WEIGHED_MEMORY)
         self._sampled_ns = 0
 
     def handle(self, message: Message) -> Iterable[Message]:
@@ -73,9 +76,10 @@ class Verifier(Processor):
         solution = origin.solution
         event = Known(event_id=origin.event_id, time_ns=solution.time_ns, position=solution.position)
         doubt = None
-        if standards.is_barely_accepted(candidate, origin):
+        if standards.is_barely_accepted(candidate, origin) and standards.is_telling(self._weighed):
             doubt = standards.doubt_threshold(self.site, self._scales, candidate)
         weighing = self._weigh(candidate, event, cuts, corrections_s, doubt)
+        self._weighed.append(weighing.log_bayes_factor)
         if doubt is not None and weighing.log_bayes_factor < doubt:
             self._known.remove(event.event_id)
             return [_evidence(event.event_id, weighing, rejected=True)]
@@ -137,12 +141,14 @@ class Verifier(Processor):
             "learner": self._learner.snapshot(),
             "known": self._known.snapshot(),
             "done": list(self._done),
+            "weighed": self._weighed,
             "sampled_ns": self._sampled_ns,
         }
 
     def restore(self, state: State) -> None:
         self.adopt(state)
         self._learner.restore(state["learner"])
+        self._weighed.extend(state["weighed"])
 
     def adopt(self, state: State) -> None:
         """What was learned is by sensor number and velocity model, so it is learned anew."""

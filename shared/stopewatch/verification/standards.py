@@ -1,6 +1,8 @@
 """How much evidence promotes a candidate, and how little rejects an event."""
 
 import math
+from collections.abc import Collection
+from statistics import median
 
 import numpy as np
 
@@ -18,6 +20,8 @@ CLOSE = 2.0  # nats from the threshold, within which the approximation's error c
 BARELY_MARGIN = 10.0  # an event further over the detector's threshold is never rejected,
 FEW_PICKS = 8  # nor one with more picks
 AGAINST = -2.0  # ln of the odds for an event at its own place and time, below which the waveforms speak against it
+TELLING = 20.0  # the median log Bayes factor of a site's events, from which a low one means something
+LEAST_WEIGHED = 3
 
 
 def promotion_threshold(site: Site, scales: Scales, candidate: Candidate, log_odds: float) -> float:
@@ -33,6 +37,11 @@ def reach_m(scales: Scales, candidate: Candidate) -> float:
 
 def is_barely_accepted(candidate: Candidate, origin: Origin) -> bool:
     return candidate.margin < BARELY_MARGIN and origin.solution.n_picks <= FEW_PICKS
+
+
+def is_telling(log_bayes_factors: Collection[float]) -> bool:
+    """Whether the site's events show in their waveforms. Where the model fits poorly, real ones score like noise."""
+    return len(log_bayes_factors) >= LEAST_WEIGHED and median(log_bayes_factors) > TELLING
 
 
 def doubt_threshold(site: Site, scales: Scales, candidate: Candidate) -> float:
