@@ -59,8 +59,9 @@ class ExplosionLikelihood:
         self.arrivals = Arrivals(sensors, np.zeros_like(sensors), starts_s, data.rates_hz[self._rows])
         self._projections = np.empty((len(sensors), data.samples.shape[2], sizes.shape[1]), np.float32)
         self._project()
-        self._fixed = (
-            *(site.travel_times.tables, sensors, starts_s, self.arrivals.rates_hz, site.volume),
+        self._fixed: tuple = (
+            *site.travel_times.tables,
+            *(sensors, starts_s, self.arrivals.rates_hz, site.volume),
             *(near_field_m(site.volume), means, surrogate.doubt, self._variances, self._projections),
         )
 
@@ -115,7 +116,11 @@ def readable(surrogate: Surrogate, data: Whitened) -> np.ndarray:
 @njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
 def _log_ratios(
     parameters: np.ndarray,
-    times: Tables,
+    kind: int,
+    slowness_p: float,
+    slowness_s: float,
+    frames: np.ndarray,
+    values: np.ndarray,
     sensors: np.ndarray,
     starts_s: np.ndarray,
     rates_hz: np.ndarray,
@@ -126,6 +131,7 @@ def _log_ratios(
     variances: np.ndarray,
     projections: np.ndarray,
 ) -> np.ndarray:
+    times = Tables(kind, slowness_p, slowness_s, frames, values)  # as one argument, it would slow each call
     count, shapes = variances.shape
     out, travel_s, mean = np.zeros(len(parameters)), np.zeros(count), np.zeros(count * shapes, np.float32)
     cell, passed = np.zeros(3, np.int64), np.zeros(3)
