@@ -15,6 +15,7 @@ from stopewatch.messages.base import Message
 from stopewatch.messages.cases import Case
 from stopewatch.messages.labels import Evidence, Promotion
 from stopewatch.messages.seismic import Candidate, Origin, Recording
+from stopewatch.picking.vetting import STANDARD_MARGIN
 from stopewatch.records.cuts import SensorCut, assemble
 from stopewatch.site.model import Site
 from stopewatch.size.overlaps import without_rivals
@@ -29,7 +30,6 @@ REMEMBERED_CASES = 4000  # enough to know a repeat
 WEIGHED_MEMORY = 31  # events that show how telling the evidence is on this site
 SURE_SENSORS = 12  # an event that is not in doubt is weighed on so many
 SAMPLING_GAP_S = 20.0  # of data between two runs of dynesty, each of which takes as long as dozens of approximations
-LESSON_MARGIN = 30.0  # events this far over the detector's threshold have pulses clear enough to learn from
 
 
 class Verifier(Processor):
@@ -90,7 +90,7 @@ class Verifier(Processor):
                 self._known.remove(twin.event_id)
                 withdrawn.append(replace(twin.promoted_on, rejected=True))
         self._known.add(event)
-        if not self._given and candidate.margin > LESSON_MARGIN and not solution.flags:
+        if not self._given and candidate.margin > STANDARD_MARGIN and not solution.flags:
             self._learner.learn(solution, cuts, corrections_s)
         return [_evidence(event.event_id, weighing), *withdrawn]
 
