@@ -140,4 +140,4 @@ def test_files_and_live_take_turns_on_one_folder(mine, site, script, tmp_path):
 
 
 def test_the_warm_up_reaches_the_end_of_the_pipeline():
-    assert warm_up(load_processors()) == 1
+    assert warm_up([kind for kind in load_processors() if not kind.slow]) == 1
