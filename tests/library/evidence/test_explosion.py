@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from stopewatch.evidence import scanning
 from stopewatch.evidence.approximation import approximate
 from stopewatch.evidence.explosion import ExplosionLikelihood
 from stopewatch.evidence.likelihood import box_around, log_prior_density
@@ -99,3 +100,13 @@ def test_modes_keep_their_own_evidence(tank):
     rows = centres + np.random.default_rng(0).normal(0, [5, 5, 5, 0.001, 1], centres.shape)
     samples = Samples(rows, np.repeat([20.0, 500.0], 3000) - np.log(3000), np.ones(6000), 0.1, "nested", 0)
     assert [mode.log_bayes_factor for mode in separate(likelihood, samples)] == pytest.approx([500, 20])
+
+
+def test_a_global_run_finds_an_event_or_says_that_it_gave_up(tank, monkeypatch):
+    site, surrogate = tank
+    cuts, search = recording(site, [(HERE, 0.3, 3.0)]), Search(single_run=True)
+    monkeypatch.setattr(scanning, "GLOBAL_LIVE_POINTS", 60)
+    for budget, method in ((100_000, "nested"), (200, "fallback")):
+        monkeypatch.setattr(scanning, "GLOBAL_BUDGET_CALLS", budget)
+        (found,) = scan(site, surrogate, cuts, 360_000_000, 400_000_000, search)
+        assert found.method == method and found.position == pytest.approx(HERE, abs=20)
