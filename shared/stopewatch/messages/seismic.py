@@ -105,6 +105,7 @@ class Origin(Message, frozen=True, kw_only=True):
     picks: list[Pick]
     size: Size | None = None
     peak_velocity_m_s: dict[str, float] = {}  # noqa: RUF012 (msgspec copies it); by station
+    model: int = 0  # the number of the velocity model that located it; 0 is the site file's
 
 
 class Recording(Message, frozen=True, kw_only=True):
