@@ -1,5 +1,6 @@
 """Reads a catalogue, also while a run writes to it. Rows are streamed, oldest first."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -10,14 +11,33 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Select, Table, select
 
 from stopewatch.messages.codec import decode
-from stopewatch.messages.public import ALERT_COLUMNS, EVENT_COLUMNS, PICK_COLUMNS, Row, to_row
+from stopewatch.messages.models import VelocityModel
+from stopewatch.messages.public import (
+    ALERT_COLUMNS,
+    EVENT_COLUMNS,
+    MODEL_COLUMNS,
+    PICK_COLUMNS,
+    VELOCITY_CHANGE_COLUMNS,
+    Row,
+    to_row,
+)
 from stopewatch.messages.seismic import Event
 from stopewatch_services.store import schema
 from stopewatch_services.store.database import Database
 from stopewatch_services.store.health import read_changes, read_health
-from stopewatch_services.store.tables import alerts, events, peak_velocities, picks, properties, revisions
+from stopewatch_services.store.tables import (
+    alerts,
+    events,
+    peak_velocities,
+    picks,
+    properties,
+    revisions,
+    velocity_changes,
+    velocity_models,
+)
 
 _ROWS_A_FETCH = 1000
+_HIGHEST_NUMBER = 2**31 - 1
 _LATEST_NS = 2**63 - 1  # the columns hold the years 1678 to 2262
 
 
@@ -89,6 +109,33 @@ class Catalogue:
         """One event's peak ground velocity in m/s, by station."""
         query = select(peak_velocities).where(peak_velocities.c.event_id == event_id)
         return {values["station"]: values["velocity_m_s"] for values in self._stream(query)}
+
+    def models(self) -> Iterator[Row]:
+        """The learned velocity models, without their speeds."""
+        query = select(*(column for column in velocity_models.c if column.name != "data")).order_by("number")
+        return (to_row(values, MODEL_COLUMNS) for values in self._stream(query))
+
+    def model(self, number: int | None = None) -> VelocityModel | None:
+        """One learned model, by default the latest. None if there is no such model."""
+        query = select(velocity_models).order_by(velocity_models.c.number.desc()).limit(1)
+        if number is not None:
+            query = query.where(velocity_models.c.number == min(max(number, 0), _HIGHEST_NUMBER))
+        row = self._connection.execute(query).first()
+        if row is None:
+            return None
+        return VelocityModel(
+            number=row.number,
+            from_ns=row.time_ns,
+            data=row.data,
+            events=row.events,
+            held_out_before_s=math.nan if row.held_out_before_s is None else row.held_out_before_s,
+            held_out_after_s=math.nan if row.held_out_after_s is None else row.held_out_after_s,
+        )
+
+    def velocity_changes(self) -> Iterator[Row]:
+        """The significant changes of speed."""
+        query = _chosen(velocity_changes, EVERYTHING)
+        return (to_row(values, VELOCITY_CHANGE_COLUMNS) for values in self._stream(query))
 
     def properties(self) -> dict[str, Any]:
         """What the last run saved about its site."""

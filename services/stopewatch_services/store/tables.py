@@ -60,6 +60,8 @@ events = Table(
     Column("multiplet", Text),
     Column("source_type", Text),
     Column("flags", Text),
+    Column("model", Integer, nullable=False),
+    Column("site_velocity", Text),  # tells apart the models that the site file has had, which all have the number 0
     Index("events_by_time", "time_ns", "id"),
     Index("events_by_mw", "mw"),
 )
@@ -121,6 +123,26 @@ cuts = Table(
     Column("size_bytes", BigInteger, nullable=False),
     Column("windows", JSON, nullable=False),  # [station, start_ns, end_ns] for each sensor
     Index("cuts_by_time", "time_ns"),
+)
+
+# Each learned model, which took effect at `time_ns`.
+velocity_models = Table(
+    "velocity_models",
+    metadata,
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("time_ns", BigInteger, nullable=False),
+    Column("events", BigInteger, nullable=False),
+    *(Column(name, Double) for name in ("held_out_before_s", "held_out_after_s")),
+    Column("data", LargeBinary, nullable=False),
+)
+
+velocity_changes = Table(
+    "velocity_changes",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("time_ns", BigInteger, nullable=False),
+    Column("phase", Text, nullable=False),
+    *(Column(name, Double) for name in (*AXES, "radius_m", "share", "sigmas")),
 )
 
 # Each sensor's latest status, which began at `time_ns`.

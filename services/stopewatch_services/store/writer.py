@@ -1,25 +1,24 @@
-"""The sink that keeps events, alerts, health and cuts. Every write may be repeated without harm."""
+"""The sink that keeps events, alerts, health, cuts and velocity models. Every write may be repeated without harm."""
 
-import math
 import uuid
 from pathlib import Path
-from typing import Any
 
-from sqlalchemy import Connection, Table, delete, insert, select
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy import Connection, delete, insert, select
 
 from stopewatch.errors import StopewatchError
 from stopewatch.messages.alerts import Alert
 from stopewatch.messages.base import Message
-from stopewatch.messages.codec import encode
 from stopewatch.messages.health import Coverage, Health
-from stopewatch.messages.public import Row, alert_values, event_values, pick_values
+from stopewatch.messages.models import VelocityChange, VelocityModel
+from stopewatch.messages.public import alert_values, model_values, velocity_change_values
 from stopewatch.messages.seismic import Event, Recording
 from stopewatch.site.model import Site
 from stopewatch_services.store import schema, tables
 from stopewatch_services.store.cuts import remove_cuts, write_cuts
 from stopewatch_services.store.database import Database
 from stopewatch_services.store.health import put_health
+from stopewatch_services.store.revisions import put_event, site_velocity
+from stopewatch_services.store.upserts import put, put_if_newer
 
 _HELD_MESSAGES = 64  # bounds the memory that a backlog's recordings take
 
@@ -28,12 +27,13 @@ class Store:
     """Writes to `database_url`, or else to SQLite in the data folder. Cuts go to the data folder either way."""
 
     name = "store"
-    consumes = (Event, Alert, Recording, Health, Coverage)
+    consumes = (Event, Alert, Recording, Health, Coverage, VelocityModel, VelocityChange)
 
     def __init__(self, site: Site, data_dir: Path, database_url: str | None = None) -> None:
         if database_url is not None and "://" not in database_url:
             raise StopewatchError("--database needs a URL, such as postgresql://USER@HOST/DATABASE or sqlite:///PATH.")
         self._site = site
+        self._site_velocity = site_velocity(site)
         self._data_dir = data_dir
         self._database = Database(database_url or data_dir, writable=True)
         self._events: list[Event] = []
@@ -50,7 +50,7 @@ class Store:
             raise
 
     def write(self, message: Message) -> None:
-        """Hold a message until `commit`. An alert is stored at once, with its event."""
+        """Hold a message until `commit`. An alert is stored at once, with its event, and so is a velocity model."""
         if isinstance(message, Alert):
             self._commit_rows(message)
         elif isinstance(message, Event):
@@ -59,6 +59,12 @@ class Store:
             self._recordings.append(message)
         elif isinstance(message, Health | Coverage):
             self._health.append(message)
+        elif isinstance(message, VelocityModel):
+            with self._database.transaction() as connection:
+                put(connection, tables.velocity_models, {**model_values(message), "data": message.data})
+        elif isinstance(message, VelocityChange):
+            with self._database.transaction() as connection:
+                put(connection, tables.velocity_changes, velocity_change_values(message))
         if len(self._events) + len(self._recordings) > _HELD_MESSAGES:
             self.commit()
 
@@ -78,10 +84,10 @@ class Store:
     def _commit_rows(self, alert: Alert | None = None) -> None:
         with self._database.transaction() as connection:
             for event in self._events:
-                _put_event(connection, event)
+                put_event(connection, event, self._site_velocity)
             put_health(connection, self._health)
             if alert:
-                _put_if_newer(connection, tables.alerts, alert_values(alert))
+                put_if_newer(connection, tables.alerts, alert_values(alert))
         self._events.clear()
         self._health.clear()
 
@@ -96,8 +102,7 @@ class Store:
             "size_bytes": len(recording.data),
             "windows": [[sensors[one.sensor].name, int(one.start_ns), int(one.end_ns)] for one in recording.windows],
         }
-        new = _upsert(connection, tables.cuts)
-        connection.execute(new.on_conflict_do_update(index_elements=["event_id"], set_=dict(new.excluded)), row)
+        put(connection, tables.cuts, row)
         if listed and listed != row["path"]:  # the origin time has moved into another hour
             remove_cuts(self._data_dir, listed)
 
@@ -115,33 +120,3 @@ class Store:
         connection.execute(delete(table).where(table.c.name.in_(described)))
         connection.execute(insert(table), [{"name": name, "value": value} for name, value in described.items()])
         return str(described["catalogue_id"])
-
-
-def _put_event(connection: Connection, event: Event) -> None:
-    if _put_if_newer(connection, tables.events, event_values(event)):
-        picks = [{"number": n, **pick_values(event.id, pick)} for n, pick in enumerate(event.origin.picks)]
-        peaks = [
-            {"event_id": event.id, "station": station, "velocity_m_s": float(peak)}
-            for station, peak in event.origin.peak_velocity_m_s.items()
-            if math.isfinite(peak)
-        ]
-        for table, rows in ((tables.picks, picks), (tables.peak_velocities, peaks)):
-            connection.execute(delete(table).where(table.c.event_id == event.id))
-            if rows:
-                connection.execute(insert(table), rows)
-    revision = {"event_id": event.id, "revision": event.revision, "message": encode(event)}
-    connection.execute(_upsert(connection, tables.revisions).on_conflict_do_nothing(), revision)
-
-
-def _put_if_newer(connection: Connection, table: Table, values: Row) -> bool:
-    """Insert the row, or replace a lower revision of it. False if nothing changed."""
-    new = _upsert(connection, table)
-    statement = new.on_conflict_do_update(
-        index_elements=["id"], set_=dict(new.excluded), where=table.c.revision < new.excluded.revision
-    )
-    return connection.execute(statement, values, execution_options={"preserve_rowcount": True}).rowcount > 0
-
-
-def _upsert(connection: Connection, table: Table) -> Any:
-    """Both dialects spell ON CONFLICT alike, but share no type for it."""
-    return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)

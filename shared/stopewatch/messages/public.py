@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stopewatch.messages.alerts import Alert
+from stopewatch.messages.models import VelocityChange, VelocityModel
 from stopewatch.messages.seismic import Event, Pick
 from stopewatch.times import format_time
 
@@ -22,13 +23,15 @@ SOURCE_COLUMNS = (
 )
 EVENT_COLUMNS = (
     *("id", "time", *AXES, *COVARIANCE_COLUMNS, "rms_s", "n_picks", "log_bayes_factor"),
-    *("mw", "kind", "multiplet", "source_type", *SOURCE_COLUMNS, "evidence", "flags", "revision"),
+    *("mw", "kind", "multiplet", "source_type", *SOURCE_COLUMNS, "evidence", "model", "flags", "revision"),
 )
 PICK_COLUMNS = (
     *("event_id", "station", "phase", "time", "uncertainty_s"),
     *("polarity", "snr", "correction_s", "residual_s", "weight"),
 )
 ALERT_COLUMNS = ("id", "time", "level", "rule", "zone", "event_id", "message", "revision", "state")
+MODEL_COLUMNS = ("number", "time", "events", "held_out_before_s", "held_out_after_s")
+VELOCITY_CHANGE_COLUMNS = ("id", "time", *AXES, "radius_m", "phase", "share", "sigmas")
 HEALTH_COLUMNS = ("station", "status", "detail", "since", "judged", "stale")
 HEALTH_CHANGE_COLUMNS = ("time", "station", "status", "detail")
 
@@ -51,6 +54,7 @@ def event_values(event: Event) -> Row:
         "revision": event.revision,
         "time_ns": int(solution.time_ns),
         "n_picks": int(solution.n_picks),
+        "model": int(event.origin.model),
         "kind": event.kind,
         "multiplet": event.multiplet,
         "source_type": event.source_type,
@@ -76,6 +80,20 @@ def pick_values(event_id: str, pick: Pick) -> Row:
 def alert_values(alert: Alert) -> Row:
     """The alert's exact values."""
     return {"time_ns": int(alert.time_ns), **{name: getattr(alert, name) for name in ALERT_COLUMNS if name != "time"}}
+
+
+def model_values(model: VelocityModel) -> Row:
+    """A velocity model's exact values, without its speeds."""
+    residuals = {name: _finite(getattr(model, name)) for name in ("held_out_before_s", "held_out_after_s")}
+    return {"number": int(model.number), "time_ns": int(model.from_ns), "events": int(model.events), **residuals}
+
+
+def velocity_change_values(change: VelocityChange) -> Row:
+    """The change's exact values."""
+    numbers = {name: getattr(change, name) for name in ("radius_m", "share", "sigmas")}
+    numbers.update(zip(AXES, change.centre, strict=True))
+    finite = {name: _finite(number) for name, number in numbers.items()}
+    return {"id": change.id, "time_ns": int(change.time_ns), "phase": change.phase, **finite}
 
 
 def to_row(values: Mapping[Any, Any], columns: Sequence[str]) -> Row:

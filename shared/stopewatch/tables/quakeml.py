@@ -93,7 +93,7 @@ def _origin(event_id: str, row: Row, picks: list[Row], to_geographic: ToGeograph
         _add(arrival, "timeCorrection", pick["correction_s"])
         _add(arrival, "timeResidual", pick["residual_s"])
         _add(arrival, "timeWeight", pick["weight"])
-    _extend(origin, row, (*AXES, *COVARIANCE_COLUMNS, "log_bayes_factor", "evidence"))
+    _extend(origin, row, (*AXES, *COVARIANCE_COLUMNS, "log_bayes_factor", "evidence", "model"))
     return origin
 
 

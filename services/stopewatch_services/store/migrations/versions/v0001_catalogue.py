@@ -1,4 +1,4 @@
-"""Events with their revisions, picks, peak velocities and cuts; alerts; and sensor health."""
+"""Events with their revisions, picks, peak velocities and cuts; alerts; sensor health; velocity models."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -30,8 +30,8 @@ def upgrade() -> None:
         "events",
         *_required(id=sa.Text, revision=sa.Integer, time_ns=sa.BigInteger),
         *_optional(sa.Double, _EVENT_NUMBERS),
-        *_required(n_picks=sa.Integer, kind=sa.Text, evidence=sa.Text),
-        *_optional(sa.Text, "multiplet source_type flags"),
+        *_required(n_picks=sa.Integer, kind=sa.Text, evidence=sa.Text, model=sa.Integer),
+        *_optional(sa.Text, "multiplet source_type flags site_velocity"),
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("events_by_time", "events", ["time_ns", "id"])
@@ -60,6 +60,19 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("event_id"),
     )
     op.create_index("cuts_by_time", "cuts", ["time_ns"])
+    op.create_table(
+        "velocity_models",
+        sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
+        *_required(time_ns=sa.BigInteger, events=sa.BigInteger),
+        *_optional(sa.Double, "held_out_before_s held_out_after_s"),
+        *_required(data=sa.LargeBinary),
+    )
+    op.create_table(
+        "velocity_changes",
+        *_required(id=sa.Text, time_ns=sa.BigInteger, phase=sa.Text),
+        *_optional(sa.Double, "x y z radius_m share sigmas"),
+        sa.PrimaryKeyConstraint("id"),
+    )
     change = {"station": sa.Text, "time_ns": sa.BigInteger, "status": sa.Text, "detail": sa.Text}
     judged = _required(judged_ns=sa.BigInteger, live=sa.Boolean)
     op.create_table("health", *_required(**change), *judged, sa.PrimaryKeyConstraint("station"))
