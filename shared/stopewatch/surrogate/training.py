@@ -55,7 +55,9 @@ def train_on_rays(site: Site, rate_hz: float | None = None, events: Sequence[Loc
     places = np.array([event.position for event in events], dtype=float).reshape(-1, 3)
     points = np.vstack([places, spread_points(site.volume, max(RAY_SOURCES - len(events), RAY_SOURCES // 4))])
     travel_s = site.travel_times.times(points)
-    corners_hz = np.exp(np.random.default_rng(0).uniform(*np.log(CORNERS), size=len(points))) / period_s
+    corners_hz = (
+        np.exp(np.random.default_rng(0).uniform(np.log(CORNERS[0]), np.log(CORNERS[1]), len(points))) / period_s
+    )
     traces = np.array([_pulses(*each, rate_hz, lead, length) for each in zip(travel_s, corners_hz, strict=True)])
     learned = sum(_learn(event, travel_s[row], rate_hz, lead, traces[row]) > 0 for row, event in enumerate(events))
     return fit_surrogate(
