@@ -1,0 +1,1 @@
+"""Learns the velocity model from the arrivals of events."""
