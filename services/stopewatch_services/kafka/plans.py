@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from stopewatch.errors import StopewatchError
+from stopewatch.messages.cases import Case
 from stopewatch.messages.seismic import Cuts, Recording
 from stopewatch.messages.stream import Onsets, RecordBatch, Waveforms
 from stopewatch.site.model import Site
@@ -23,7 +24,7 @@ _SINKS: dict[str, tuple[Callable[..., Task], tuple]] = {
     "archive": (ArchiveTask, (Waveforms,)),
 }
 _COMPANIONS = {"ingest": [run_gate], "alerter": [watch_path]}
-_KERNEL_FOOD = {Waveforms, RecordBatch, Onsets, Cuts, Recording}
+_KERNEL_FOOD = {Waveforms, RecordBatch, Onsets, Cuts, Recording, Case}
 
 
 def service_names(name: str) -> list[str]:
