@@ -12,6 +12,7 @@ from stopewatch.settings.monitoring import Monitoring
 from stopewatch.settings.section import Section
 from stopewatch.settings.site import Transform, Velocity, Volume
 from stopewatch.settings.size import Sizing
+from stopewatch.settings.tomography import Tomography
 from stopewatch.settings.verifier import Verifying
 
 
@@ -30,6 +31,7 @@ class Settings(Section):
     location: Location = Field(default_factory=Location)
     size: Sizing = Field(default_factory=Sizing)
     verifier: Verifying = Field(default_factory=Verifying)
+    tomography: Tomography = Field(default_factory=Tomography)
     live: Live = Field(default_factory=Live)
     archive: Archiving = Field(default_factory=Archiving)
     monitoring: Monitoring = Field(default_factory=Monitoring)

@@ -1,0 +1,161 @@
+"""Online tomography: takes events one by one, steps once a batch, and publishes what held-out events confirm."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stopewatch.errors import UnreadableMessageError
+from stopewatch.messages.seismic import Pick, Point
+from stopewatch.site.model import Site
+from stopewatch.site.velocity import digest
+from stopewatch.tomography.batch import Batch
+from stopewatch.tomography.blocks import levels, refined
+from stopewatch.tomography.changes import Change, Watch
+from stopewatch.tomography.estimate import Estimate, estimate
+from stopewatch.tomography.events import event_row, fit_events, is_surveyed
+from stopewatch.tomography.field import Field
+from stopewatch.tomography.steps import step
+
+__all__ = ["Change", "Estimate", "Learner", "Update"]
+
+_VERSION = 1
+_BATCHES = (100, 200, 400, 500)  # coarse blocks need few events, and a small catalogue still gets its steps
+_SMALLEST_BATCH = 10
+_HOLD_EVERY = 5
+_FEWEST_HELD, _MOST_HELD = 8, 200
+_PUBLISH_SIGMAS = 3.0
+_MOST_ENTRIES = 40_000_000  # of the held batches' ray matrices: 320 MB
+_INERTIA_SHARE = 0.05  # a block's own curvature overstates what is known of the patterns that rays resolve worst
+
+
+@dataclass(frozen=True)
+class Update:
+    """One step. The residuals are those of held-out events, in the last published model and in the new one."""
+
+    events: int
+    blocks: int
+    held_out_before_s: float
+    held_out_after_s: float
+    published: bool
+    changes: list[Change]
+
+
+class Learner:
+    """`blocks` fixes so many along each edge of the volume, in place of the site's setting."""
+
+    def __init__(self, site: Site, *, blocks: int | None = None) -> None:
+        self._site, self._settings = site, site.settings.tomography
+        self._levels = levels(site, self._settings.blocks if blocks is None else blocks)
+        self._watch = Watch(site.volume, self._levels[-1], self._settings.least_change)
+        self._seen = self._steps = self._waiting = 0
+        self._pending: list[np.ndarray] = []
+        self._held: list[np.ndarray] = []
+        self._batches: list[Batch] = []
+        self._model = np.zeros((2, *self._levels[0]))
+        self._inertia = np.zeros_like(self._model)
+        self._published: np.ndarray | None = None
+        self._rays, self._curvature = np.zeros_like(self._model), np.zeros_like(self._model)
+        self._fields: list[Field] = []
+
+    def add(self, event_id: str, picks: list[Pick], near: Point | None = None) -> Update | None:
+        """Take one event, and step if it fills a batch. One with fewer than six usable picks is passed over."""
+        event = event_row(self._site, event_id, picks, near)
+        if event is None:
+            return None
+        self._seen += 1
+        self._waiting += 1
+        if self._seen % _HOLD_EVERY == 0 and not is_surveyed(event):
+            self._held = [*self._held[1 - _MOST_HELD :], event]
+        else:
+            self._pending.append(event)
+        full = self._settings.batch_events or _BATCHES[min(self._steps, len(_BATCHES) - 1)]
+        return self.finish() if self._waiting >= full else None
+
+    def finish(self) -> Update | None:
+        """Step with the events that are waiting, unless they are too few."""
+        if len(self._pending) < _SMALLEST_BATCH or not self._held:
+            return None
+        events, self._pending, self._waiting = self._pending, [], 0
+        shape = self._levels[min(self._steps, len(self._levels) - 1)]
+        if shape != self._model.shape[1:]:
+            self._model = refined(self._site.volume, self._model, shape)
+            self._inertia, self._batches = np.zeros_like(self._model), []
+        self._batches.append(Batch(self._field(self._model), events))
+        self._forget()
+        self._model = step(self._model, self._batches, self._inertia, self._settings)
+        self._steps += 1
+        changes = self._watch.scan(self._model, self._batches) if shape == self._levels[-1] else []
+        if changes:  # earlier events describe rock that is no longer there
+            self._batches, self._inertia = self._batches[-1:], np.zeros_like(self._model)
+        before_s, after_s, better = self._judge()
+        if better:
+            self._published = self._model
+        if better or self._published is None:
+            self._rays = np.sum([batch.rays for batch in self._batches], axis=0).reshape(self._model.shape)
+            held = np.sum([batch.diagonal for batch in self._batches], axis=0)
+            self._curvature = held.reshape(self._model.shape) + self._inertia
+        return Update(self._seen, math.prod(shape), before_s, after_s, better, changes)
+
+    def estimate(self) -> Estimate:
+        """The last published model, and at first the site's own."""
+        return estimate(self._site, self._published, self._rays, self._curvature)
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that has been learned, as plain values and arrays. Rays and tables are computed again on restoring."""
+        return {
+            "version": _VERSION,
+            "ground": self._ground(),
+            "counts": [self._seen, self._steps, self._waiting],
+            "pending": list(self._pending),
+            "held": list(self._held),
+            "batches": [{"model": batch.model, "events": batch.events} for batch in self._batches],
+            "arrays": [self._model, self._inertia, self._rays, self._curvature],
+            "published": self._published,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Resume a new learner from a snapshot. It starts afresh if the sensors, volume or site's model differ."""
+        if state.get("version") != _VERSION:
+            raise UnreadableMessageError(f"saved tomography has version {state.get('version')}, not {_VERSION}")
+        if state["ground"] != self._ground():
+            return
+        self._seen, self._steps, self._waiting = state["counts"]
+        self._pending, self._held = list(state["pending"]), list(state["held"])
+        self._model, self._inertia, self._rays, self._curvature = state["arrays"]
+        self._published = state["published"]
+        self._batches = [Batch(self._field(saved["model"]), list(saved["events"])) for saved in state["batches"]]
+
+    def _ground(self) -> str:
+        return digest(self._site.positions, self._site.volume) + self._site.velocity.key
+
+    def _field(self, model: np.ndarray | None) -> Field:
+        """A model's tables. Those of the published model and of the current one are kept."""
+        for field in self._fields:
+            if field.model is model:
+                return field
+        field = Field(self._site, model, self._fields[-1] if self._fields else None)
+        wanted = (kept for kept in self._fields if kept.model is self._published or kept.model is self._model)
+        self._fields = [*wanted, field]
+        return field
+
+    def _forget(self) -> None:
+        """Let the oldest batches go. What they knew fades on as inertia, which holds rock that no ray crosses now."""
+        memory = self._settings.memory_events
+        while len(self._batches) > 1 and (
+            sum(len(batch.events) for batch in self._batches) > memory * (1 - 1 / _HOLD_EVERY)
+            or sum(batch.entries for batch in self._batches) > _MOST_ENTRIES
+        ):
+            oldest = self._batches.pop(0)
+            faded = self._inertia * math.exp(-len(oldest.events) / memory)
+            self._inertia = faded + _INERTIA_SHARE * oldest.diagonal.reshape(faded.shape)
+
+    def _judge(self) -> tuple[float, float, bool]:
+        """Locate the held-out events in both models, and test the gain in each event's likelihood."""
+        new = fit_events(self._field(self._model), self._held)
+        old = fit_events(self._field(self._published), self._held)
+        errors_s = np.sqrt(old.errors_s * new.errors_s)
+        gains = old.costs(errors_s) - new.costs(errors_s)
+        clear = len(gains) >= _FEWEST_HELD and gains.mean() > _PUBLISH_SIGMAS * gains.std(ddof=1) / len(gains) ** 0.5
+        return old.spread_s, new.spread_s, bool(clear and new.spread_s < old.spread_s)
