@@ -10,6 +10,7 @@ from stopewatch.detection.scales import Scales
 from stopewatch.detection.search import SECONDS_A_DAY
 from stopewatch.evidence.likelihood import PRIOR_SPAN_S
 from stopewatch.messages.seismic import Candidate, Origin
+from stopewatch.picking.vetting import ECHO_LOUDNESS
 from stopewatch.site.model import Site
 
 # A Bayes factor that averages 1 in noise passes B in at most 1 / B of the spans. This one is tempered, and averages
@@ -18,7 +19,8 @@ BOUND_SLACK = 10.0
 LEAST_LOCAL = 9.0  # ln of the odds for an event at a candidate's own place and time, without which none is promoted
 CLOSE = 2.0  # nats from the threshold, within which the approximation's error could decide
 BARELY_MARGIN = 10.0  # an event further over the detector's threshold is never rejected,
-FEW_PICKS = 8  # nor one with more picks
+FEW_PICKS = 8  # nor one with more picks,
+LARGE_MW = 0.0  # nor one that a mine would feel
 AGAINST = -2.0  # ln of the odds for an event at its own place and time, below which the waveforms speak against it
 TELLING = 20.0  # the median log Bayes factor of a site's events, from which a low one means something
 LEAST_WEIGHED = 3
@@ -36,6 +38,14 @@ def reach_m(scales: Scales, candidate: Candidate) -> float:
 
 
 def is_barely_accepted(candidate: Candidate, origin: Origin) -> bool:
+    """Whether the event may be noise.
+
+    A large one can stack and pick as poorly as noise does, in another's coda or on clipped sensors, and the likelihood
+    gives loudness no credit. So what is loud or large is never in doubt.
+    """
+    size = origin.size
+    if candidate.loudness > ECHO_LOUDNESS or (size and (size.mw >= LARGE_MW or "clipped" in size.flags)):
+        return False
     return candidate.margin < BARELY_MARGIN and origin.solution.n_picks <= FEW_PICKS
 
 

@@ -9,7 +9,7 @@ from stopewatch.errors import StopewatchError
 from stopewatch.messages.cases import Case
 from stopewatch.messages.codec import encode, pack_state, unpack_state
 from stopewatch.messages.labels import Evidence, Promotion
-from stopewatch.messages.seismic import Origin
+from stopewatch.messages.seismic import Origin, Size
 from stopewatch.site.loading import load_site
 from stopewatch.surrogate.files import to_bytes
 from stopewatch.surrogate.training import train_on_rays
@@ -20,6 +20,8 @@ from stopewatch_services.processors.verifier import Verifier
 from stopewatch_services.runtime.routing import Router
 from stopewatch_services.sources.files import FileSource
 from tests.support.runs import short_mine
+
+FAINT = Size(moment_nm=4e4, mw=-3.0)
 
 
 @pytest.fixture(scope="module")
@@ -119,15 +121,31 @@ def test_a_promotion_gives_way_when_the_alert_path_finds_the_event(trained, acce
     assert (kept.rejected, withdrawn.rejected, withdrawn.event_id) == (False, True, "missed")
 
 
+def doubtful(accepted, marginal, size, **changes):
+    """An accepted event with four picks, whose waveforms are noise."""
+    noise = min(marginal, key=lambda case: case.candidate.margin)
+    peak, real = noise.candidate, replace(accepted[0].origin, event_id="noise", size=size)
+    origin = replace(real, solution=replace(real.solution, time_ns=peak.time_ns, position=peak.position, n_picks=4))
+    return replace(noise, candidate=replace(peak, **changes), origin=origin)
+
+
 @pytest.mark.parametrize(("margin", "known", "rejected"), [(2.0, 3, True), (50.0, 3, False), (2.0, 0, False)])
 def test_only_a_faint_event_is_rejected_and_only_where_others_show(
     trained, accepted, marginal, margin, known, rejected
 ):
-    noise = min(marginal, key=lambda case: case.candidate.margin)
-    peak, real = noise.candidate, replace(accepted[0].origin, event_id="noise")
-    origin = replace(real, solution=replace(real.solution, time_ns=peak.time_ns, position=peak.position, n_picks=4))
-    case = replace(noise, candidate=replace(peak, margin=margin), origin=origin)
+    case = doubtful(accepted, marginal, FAINT, margin=margin)
     assert [each.rejected for each in verdicts(Verifier(trained), [*accepted[:known], case])][known:] == [rejected]
+
+
+@pytest.mark.parametrize(
+    ("size", "loudness"),
+    [(Size(moment_nm=1.3e12, mw=2.0), 2.0), (replace(FAINT, flags=("clipped",)), 2.0), (None, 12.0)],
+    ids=["large", "clipped", "loud"],
+)
+def test_a_large_event_is_kept_however_poorly_it_fits(trained, accepted, marginal, size, loudness):
+    case = doubtful(accepted, marginal, size, margin=2.0, loudness=loudness)
+    verdict = verdicts(Verifier(trained), [*accepted[:3], case])[-1]
+    assert verdict.event_id == "noise" and verdict.log_bayes_factor < 0 and not verdict.rejected
 
 
 @pytest.mark.parametrize(("hurry", "methods"), [(False, ["nested", "fallback"]), (True, ["fallback", "fallback"])])
