@@ -16,7 +16,7 @@ UNDER_WAY_NS = to_ns(2.0)  # when a demo is stopped, events this recent are not 
 
 
 class Findings:
-    """The latest revisions of this demo's events and alerts. An observer for the runtime."""
+    """The latest revisions of this demo's events and alerts, less what was found to be noise. An observer for the runtime."""
 
     def __init__(self, source: DemoSource) -> None:
         self.source = source
@@ -25,7 +25,10 @@ class Findings:
 
     def __call__(self, message: Message) -> None:
         if isinstance(message, Event) and message.origin.solution.time_ns >= self.source.start_ns:
-            self.events[message.id] = message
+            if message.kind == "noise":
+                self.events.pop(message.id, None)
+            else:
+                self.events[message.id] = message
         elif isinstance(message, Alert) and message.time_ns >= self.source.start_ns:
             self.alerts[message.id] = message
 

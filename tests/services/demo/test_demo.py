@@ -81,6 +81,11 @@ def test_the_comparison_counts_missed_and_false_events(findings):
     assert findings.comparison()[0] == f"Found {simulated - 1} of {simulated} simulated events, and 1 false."
 
 
+def test_an_event_that_turns_out_to_be_noise_is_not_counted(findings):
+    findings(Event(id="0", revision=2, origin=findings.events["0"].origin, kind="noise"))
+    assert findings.comparison()[0].endswith("and 0 false.")
+
+
 @pytest.mark.parametrize(("width", "height", "plan"), [(80, 24, True), (160, 50, True), (50, 24, False)])
 def test_the_screen_fits_the_terminal(findings, width, height, plan):
     console = Console(file=io.StringIO(), width=width, height=height)
