@@ -16,7 +16,7 @@ UNDER_WAY_NS = to_ns(2.0)  # when a demo is stopped, events this recent are not 
 
 
 class Findings:
-    """The latest revisions of this demo's events and alerts, less what was found to be noise. An observer for the runtime."""
+    """The latest revisions of this demo's events and alerts, less any noise. An observer for the runtime."""
 
     def __init__(self, source: DemoSource) -> None:
         self.source = source
