@@ -14,12 +14,13 @@ if TYPE_CHECKING:
     from stopewatch.messages.seismic import Event, Pick
     from stopewatch.site.model import Site
 
+PicksPath = Annotated[Path, typer.Argument(metavar="PICKS.csv", help="event_id,station,phase,time[,uncertainty_s]")]
 _NAMES_SHOWN = 20
 
 
 def locate(
     site: SitePath,
-    picks: Annotated[Path, typer.Argument(metavar="PICKS.csv", help="event_id,station,phase,time[,uncertainty_s]")],
+    picks: PicksPath,
     format: Annotated[Literal["table", "csv", "json", "quakeml"], typer.Option(help="How to print.")] = "csv",
 ) -> None:
     """Locate picked events, and print the events table."""
@@ -29,7 +30,7 @@ def locate(
 
     mine = load_site(site)
     picked = read_picks(picks)
-    _report_unknown_stations(mine, picked, picks)
+    report_unknown_stations(mine, picked, picks)
     projection = mine.projection if format == "quakeml" else None
     write_events(_located(mine, picked, picks), sys.stdout, format, projection.to_geographic if projection else None)
 
@@ -39,7 +40,8 @@ def _listed(names: set[str]) -> str:
     return shown + (f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else "")
 
 
-def _report_unknown_stations(site: "Site", picked: "dict[str, list[Pick]]", path: Path) -> None:
+def report_unknown_stations(site: "Site", picked: "dict[str, list[Pick]]", path: Path) -> None:
+    """Warn of picks on sensors that the site lacks, and raise if there are no others."""
     every = [pick for picks in picked.values() for pick in picks]
     left_out = [pick.station for pick in every if site.sensor_named(pick.station, pick.time_ns) is None]
     if not left_out:

@@ -11,10 +11,12 @@ from contextlib import closing
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
+from msgspec.structs import replace
 from sqlalchemy import inspect, select
 
 from stopewatch.errors import StopewatchError
 from stopewatch.messages.health import Coverage, Health
+from stopewatch.messages.models import VelocityChange, VelocityModel
 from stopewatch.messages.public import alert_row, event_row, pick_rows
 from stopewatch.messages.seismic import Recording, Window
 from stopewatch.times import NS
@@ -24,6 +26,7 @@ from stopewatch_services.store import health, tables
 from stopewatch_services.store.cuts import CutsRetention
 from stopewatch_services.store.database import Database
 from stopewatch_services.store.reader import Selection, open_catalogue
+from stopewatch_services.store.relocation import Outdated
 from stopewatch_services.store.schema import VERSION_TABLE
 from stopewatch_services.store.writer import Store
 from tests.support.catalogues import TIME_NS, alert, event, origin, small_site
@@ -245,3 +248,33 @@ def test_health_is_stale_when_a_live_run_stops_judging(store, url, live, age_s, 
     keep(store, Health(station="S1", status="ok", detail="", time_ns=TIME_NS), coverage)
     with open_catalogue(url) as catalogue:
         assert [row["stale"] for row in catalogue.health()] == [stale]
+
+
+def test_models_and_changes_may_be_written_twice(store, url):
+    first = VelocityModel(number=1, from_ns=TIME_NS, data=b"\0one", events=9, held_out_before_s=2, held_out_after_s=1)
+    second = replace(first, number=2, data=b"two", held_out_before_s=math.nan)
+    drop = VelocityChange(id="c", time_ns=TIME_NS, centre=(1, 2, 3), radius_m=90, phase="S", share=-0.03, sigmas=6)
+    keep(store, second, first, drop, first, drop)
+    with open_catalogue(url) as catalogue:
+        assert (catalogue.model(1), catalogue.model().data, catalogue.model(3)) == (first, b"two", None)
+        assert [(row["number"], row["held_out_before_s"]) for row in catalogue.models()] == [(1, 2), (2, None)]
+        assert [(row["z"], row["share"]) for row in catalogue.velocity_changes()] == [(3, -0.03)]
+
+
+def test_a_relocation_and_a_running_system_lose_none_of_each_others_work(store, database, url):
+    def latest():
+        with open_catalogue(url) as catalogue:
+            return [(row["revision"], row["x"], row["model"], row["kind"]) for row in catalogue.events()]
+
+    first, outdated = event(), Outdated(database, Selection(), 4, "any")
+    moved = replace(origin(position=(1.0, 2.0, 3.0)), model=4)
+    keep(store, first)
+    assert list(outdated.pages()) == [[first]]
+    assert outdated.revise([(first, moved)])
+    keep(store, first)
+    assert (latest(), outdated.count()) == ([(1001, 1, 4, "event")], 0)
+    keep(store, *[replace(first, revision=2, kind="noise")] * 2)
+    assert latest() == [(1002, 1, 4, "noise")]
+    keep(store, event(revision=3, position=(7.0, 8.0, 9.0)))
+    assert not outdated.revise([(first, moved)])
+    assert (latest(), outdated.count()) == ([(1003, 7, 0, "event")], 1)

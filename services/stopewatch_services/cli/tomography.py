@@ -1,0 +1,79 @@
+"""`stopewatch tomography`: a velocity model from events that are already picked."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stopewatch_services.cli.locate import PicksPath, report_unknown_stations
+from stopewatch_services.cli.models import ModelFiles, PlotFile, VtkFile
+from stopewatch_services.cli.options import SitePath
+
+if TYPE_CHECKING:
+    from stopewatch.messages.seismic import Pick
+    from stopewatch.tomography.learner import Learner, Update
+
+
+def tomography(
+    site: SitePath,
+    picks: PicksPath,
+    out: Annotated[Path, typer.Option(metavar="MODEL.npz", help="Where to write the model.")],
+    blocks: Annotated[
+        int | None, typer.Option(metavar="N", help="Fix N blocks along each edge. Default: refine as the data allow.")
+    ] = None,
+    vtk: VtkFile = None,
+    plot: PlotFile = None,
+) -> None:
+    """Learn a velocity model from picked events."""
+    from stopewatch.site.loading import load_site
+    from stopewatch.tables.picks import read_picks
+    from stopewatch.tomography.learner import Learner
+
+    files = ModelFiles(out, vtk, plot)
+    mine = load_site(site)
+    learner = Learner(mine, blocks=blocks)
+    picked = read_picks(picks)
+    report_unknown_stations(mine, picked, picks)
+    updates = published = 0
+    for update in _updates(learner, picked):
+        updates, published = updates + 1, published + update.published
+        _report(update)
+    files.write(learner.estimate(), mine.name)
+    if published:
+        outcome = f"the last of {published} published model{'s' * (published > 1)}"
+    elif updates:
+        outcome = "the starting model. Nothing was published, since no update clearly lowered the held-out residuals"
+    else:
+        outcome = "the starting model. Nothing was published, since too few events could be used for an update"
+    print(f"{out} holds {outcome}.", file=sys.stderr)
+
+
+def _updates(learner: "Learner", picked: "dict[str, list[Pick]]") -> "Iterator[Update]":
+    from rich.console import Console
+    from rich.progress import Progress
+
+    # The middle pick dates an event even if one of its picks has a wild time.
+    order = sorted(picked, key=lambda name: sorted(pick.time_ns for pick in picked[name])[len(picked[name]) // 2])
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        for event_id in bar.track(order, description="Learning"):
+            if update := learner.add(event_id, picked[event_id]):
+                yield update
+        if update := learner.finish():
+            yield update
+
+
+def _report(update: "Update") -> None:
+    print(
+        f"{update.events:>7} events, {update.blocks:>6} blocks: held-out residual {1e3 * update.held_out_before_s:.3f}"
+        f" -> {1e3 * update.held_out_after_s:.3f} ms{', published' if update.published else ''}",
+        file=sys.stderr,
+    )
+    for change in update.changes:
+        x, y, z = change.centre
+        print(
+            f"{change.phase} speed changed by {change.share:+.1%} ({abs(change.sigmas):.1f} sigma) within "
+            f"{change.radius_m:.0f} m of x {x:.0f}, y {y:.0f}, z {z:.0f} m",
+            file=sys.stderr,
+        )
