@@ -18,6 +18,7 @@ x-service: &service
   environment:
     STOPEWATCH_BROKER: kafka:19092
     STOPEWATCH_DATABASE: postgresql://stopewatch@postgres:5432/stopewatch
+    STOPEWATCH_CACHE: /data/cache  # shared, so that tomography builds the detector's and locator's tables
     PGPASSFILE: /secrets/services/pgpass
   volumes: ["${STOPEWATCH_SITE:-demo}:/site:ro", "data:/data", "secrets-services:/secrets/services:ro"]
   depends_on:
@@ -72,6 +73,9 @@ services:
   locator:
     <<: *service
     command: stopewatch service locator /site --data /data --metrics-host 0.0.0.0
+  tomography:
+    <<: *service
+    command: stopewatch service tomography /site --data /data --metrics-host 0.0.0.0
   verifier:
     <<: *service
     command: stopewatch service verifier /site --data /data --metrics-host 0.0.0.0

@@ -130,6 +130,10 @@ PIPELINE = [
         promql(rate('stopewatch_messages_out_total{topic=~"cases|evidence|promotions"}', "topic"), "{{topic}}"),
         "mps",
     ),
+    series(
+        "Tomography: models and changes in the last hour",
+        promql('sum by (topic) (increase(stopewatch_messages_out_total{topic=~"velocity-.*"}[1h]))', "{{topic}}"),
+    ),
     series("Left out", promql(rate("stopewatch_drops_total", "part, reason") + NONE, "{{part}} {{reason}}"), "cps"),
     series("Errors", promql(rate("stopewatch_failures_total", "part"), "{{part}}"), "cps"),
     series("Dead letters", promql(rate("stopewatch_dead_letters_total", "part"), "{{part}}"), "mps"),

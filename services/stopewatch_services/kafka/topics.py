@@ -12,6 +12,7 @@ from stopewatch.errors import StopewatchError
 from stopewatch.messages.alerts import Alert
 from stopewatch.messages.base import Sharded
 from stopewatch.messages.codec import message_types
+from stopewatch.messages.models import Pin, VelocityModel
 from stopewatch.messages.seismic import Event
 from stopewatch.messages.stream import Waveforms
 from stopewatch.site.model import Site
@@ -79,7 +80,8 @@ def _plans(connection: Connection, site: Site) -> dict[str, _Plan]:
     for kind in message_types():
         sharded = issubclass(kind, Sharded)
         bulky = sharded or any(field.type is bytes for field in msgspec.structs.fields(kind))
-        hours = settings.waveforms_keep_hours if bulky else 24 * settings.keep_days
+        lasting = kind in (VelocityModel, Pin)  # few, and a worker that was stopped must not miss one
+        hours = settings.waveforms_keep_hours if bulky and not lasting else 24 * settings.keep_days
         plans[kind.topic] = expiring(hours, site.shards if sharded else 1)
     compacted = {"cleanup.policy": "compact", "segment.bytes": str(_COMPACTED_SEGMENT_BYTES)}
     plans[CHECKPOINTS] = plans[FEED_POSITION] = _Plan(1, compacted | {"segment.ms": str(_HOUR_MS // 6)})

@@ -7,6 +7,7 @@ import time
 from stopewatch.messages.alerts import Alert
 from stopewatch.messages.base import Message
 from stopewatch.messages.health import FAULTS, WAITING, Health
+from stopewatch.messages.models import VelocityModel
 from stopewatch.times import format_time, to_ns
 
 log = logging.getLogger(__name__)
@@ -44,6 +45,16 @@ def log_message(message: Message) -> None:
     if isinstance(message, Alert):
         fields = {"alert_id": message.id, "alert_level": message.level, "rule": message.rule, "state": message.state}
         log.warning("%s (%s): %s", message.rule, message.state, message.message, extra={"fields": fields})
+    elif isinstance(message, VelocityModel):
+        log.info(
+            "Velocity model %d is due from %s. Held-out residuals fell from %.3g to %.3g ms.",
+            *(
+                message.number,
+                format_time(message.from_ns),
+                1e3 * message.held_out_before_s,
+                1e3 * message.held_out_after_s,
+            ),
+        )
     elif isinstance(message, Health) and message.status != WAITING:
         fields = {"station": message.station, "status": message.status}
         level = logging.WARNING if message.status in FAULTS else logging.INFO

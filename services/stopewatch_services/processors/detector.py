@@ -10,9 +10,11 @@ from stopewatch.detection.candidates import lead_ns, to_candidate
 from stopewatch.detection.scales import derive_scales
 from stopewatch.detection.search import BlockSearch
 from stopewatch.messages.base import Message
+from stopewatch.messages.models import Pin, VelocityModel
 from stopewatch.messages.seismic import Candidate, Candidates
 from stopewatch.messages.stream import Onsets
 from stopewatch.messages.watermark import Watermark
+from stopewatch.site.learned import ModelSchedule
 from stopewatch.site.model import Site
 from stopewatch_services.processors.contract import Processor, State
 
@@ -21,12 +23,14 @@ class Detector(Processor):
     """Searches blocks that are fixed in data time, so that the size of the batches changes nothing."""
 
     name = "detector"
-    consumes = (Onsets,)
+    consumes = (Onsets, VelocityModel, Pin)
     produces = (Candidates,)
+    state_version = 2
 
     def __init__(self, site: Site, shard: int = 0) -> None:
         super().__init__(site, shard)
         self._scales = derive_scales(site)
+        self._models = ModelSchedule(site)
         self._search = BlockSearch(site, self._scales)
         self._buffer = OnsetBuffer(len(site.sensors))
         self._waiting: list[deque[Onsets]] = [deque() for _ in range(site.shards)]
@@ -34,6 +38,9 @@ class Detector(Processor):
         self._next_block: int | None = None
 
     def handle(self, message: Message) -> Iterable[Message]:
+        if isinstance(message, VelocityModel | Pin):
+            self._models.take(message)
+            return []
         assert isinstance(message, Onsets)
         if not self._marks[message.shard].advance(message.until_ns, message.final):
             return []
@@ -66,12 +73,16 @@ class Detector(Processor):
         return Candidates(until_ns=until_ns, found=found, final=final)
 
     def _search_block(self, block: int, start: int) -> list[Candidate]:
+        self._models.advance(block * self._search.hop * self._scales.step_ns)
+        site = self._models.site
+        self._search.use(site)
         peaks = self._search.search(block, *self._buffer.window(start, self._search.width))
         steps = [peak.step for peak in peaks]
-        return [to_candidate(self.site, self._scales, peak, steps[:n].count(peak.step)) for n, peak in enumerate(peaks)]
+        return [to_candidate(site, self._scales, peak, steps[:n].count(peak.step)) for n, peak in enumerate(peaks)]
 
     def snapshot(self) -> State:
         return {
+            "models": self._models.snapshot(),
             "search": self._search.snapshot(),
             "buffer": self._buffer.snapshot(),
             "waiting": [list(waiting) for waiting in self._waiting],
@@ -80,6 +91,7 @@ class Detector(Processor):
         }
 
     def restore(self, state: State) -> None:
+        self.adopt(state)
         self._search.restore(state["search"])
         self._buffer.restore(state["buffer"])
         self._waiting = [deque(waiting) for waiting in msgspec.convert(state["waiting"], list[list[Onsets]])]
@@ -88,3 +100,4 @@ class Detector(Processor):
 
     def adopt(self, state: State) -> None:
         """Onsets of other sensors or another step are of no use: the search starts afresh."""
+        self._models.restore(state["models"])

@@ -1,6 +1,7 @@
 """The locator: a candidate's cuts in, a picked, located and sized origin out."""
 
 import dataclasses
+import logging
 from collections.abc import Iterable
 
 import msgspec
@@ -12,15 +13,20 @@ from stopewatch.location.terms import StationTerms
 from stopewatch.messages.base import Message
 from stopewatch.messages.cases import Case
 from stopewatch.messages.health import Clocks
+from stopewatch.messages.models import Pin, VelocityModel
 from stopewatch.messages.seismic import Candidate, Cuts, Origin, Recording
 from stopewatch.picking.event import pick_and_locate
 from stopewatch.picking.vetting import Vetting
 from stopewatch.records.cuts import assemble
 from stopewatch.records.headers import scan
+from stopewatch.site.learned import ModelSchedule
 from stopewatch.site.model import Site
 from stopewatch.size.estimate import measure
 from stopewatch.size.overlaps import without_rivals
+from stopewatch.times import format_time
 from stopewatch_services.processors.contract import Processor, State
+
+log = logging.getLogger(__name__)
 
 REMEMBERED_IDS = 2000  # enough to know a repeat
 
@@ -29,12 +35,14 @@ class Locator(Processor):
     """Works in the order of the candidates, so that the station terms are the same on every run."""
 
     name = "locator"
-    consumes = (Cuts,)
+    consumes = (Cuts, VelocityModel, Pin)
     produces = (Origin, Recording, Clocks, Case)
+    state_version = 2
 
     def __init__(self, site: Site, shard: int = 0) -> None:
         super().__init__(site, shard)
         self._scales = derive_scales(site)
+        self._models = ModelSchedule(site)
         self._terms = StationTerms(site)
         self._vetting = Vetting(self._scales)
         self._parts: dict[str, dict[int, bytes]] = {}  # by view of a candidate, then by shard
@@ -42,6 +50,9 @@ class Locator(Processor):
         self._located = 0
 
     def handle(self, message: Message) -> Iterable[Message]:
+        if isinstance(message, VelocityModel | Pin):
+            self._models.take(message)
+            return []
         assert isinstance(message, Cuts)
         candidate = message.candidate
         # The pass after a silence names a candidate again, with the same id but a stack of other onsets.
@@ -58,6 +69,9 @@ class Locator(Processor):
         self._done[candidate.id if _is_whole(candidate, data) else view] = None
         if len(self._done) > REMEMBERED_IDS:
             del self._done[next(iter(self._done))]
+        if self._models.advance(candidate.time_ns):
+            log.info("Locating with velocity model %d from %s.", self._models.number, format_time(candidate.time_ns))
+            self._terms = self._terms.afresh(self._models.site)
         corrections_s = self._terms.corrections(candidate.position, candidate.time_ns)
         if candidate.margin <= 0:
             return self._cases(candidate, data, corrections_s)
@@ -79,14 +93,18 @@ class Locator(Processor):
     ) -> list[Case]:
         if not self.site.settings.verifier.enabled:
             return []
+        # The verifier keeps to the site file's model. Near the event, a learned one only adds a delay a sensor.
+        place = origin.solution.position if origin else candidate.position
+        corrections_s = corrections_s + (self._models.site.travel_times.at(place) - self.site.travel_times.at(place))
         terms = [(p_s, s_s) for p_s, s_s in corrections_s[[window.sensor for window in candidate.windows]].tolist()]
-        return [Case(candidate=candidate, data=data, corrections_s=terms, origin=origin)]
+        return [Case(candidate=candidate, data=data, corrections_s=terms, origin=origin, model=self._models.number)]
 
     def _origin(self, candidate: Candidate, data: bytes, corrections_s: np.ndarray) -> Origin | None:
         """None for a repeat of an event. Raises `NotLocatableError`, with the reason, if the picks make no case."""
-        cuts = assemble(self.site, data, candidate.windows)
+        site = self._models.site
+        cuts = assemble(site, data, candidate.windows)
         try:
-            hypocentre = pick_and_locate(self.site, self._scales, candidate, cuts, corrections_s)
+            hypocentre = pick_and_locate(site, self._scales, candidate, cuts, corrections_s)
         except NotLocatableError:
             raise NotLocatableError("candidate with too few picks") from None
         covariance = hypocentre.covariance + self._terms.covariance(hypocentre.fit)
@@ -96,16 +114,26 @@ class Locator(Processor):
         event_id = self._vetting.owner(candidate, solution, picks)
         if event_id is None:
             return None
+        clocks_s = self._terms.clock_offsets()
         self._terms.learn(hypocentre)
         if candidate.rivals:
-            cuts = without_rivals(self.site, cuts, candidate.rivals, candidate.time_ns, self._scales.window_s)
+            cuts = without_rivals(site, cuts, candidate.rivals, candidate.time_ns, self._scales.window_s)
             solution = msgspec.structs.replace(solution, flags=(*solution.flags, "overlapped"))
-        size, peak_velocity_m_s = measure(self.site, solution, picks, cuts)
-        return Origin(event_id=event_id, solution=solution, picks=picks, size=size, peak_velocity_m_s=peak_velocity_m_s)
+        size, peak_velocity_m_s = measure(site, solution, picks, cuts)
+        return Origin(
+            event_id=event_id,
+            solution=solution,
+            picks=picks,
+            size=size,
+            peak_velocity_m_s=peak_velocity_m_s,
+            model=self._models.number,
+            clocks_s=clocks_s,
+        )
 
     def snapshot(self) -> State:
         parts = {name: sorted(by_shard.items()) for name, by_shard in self._parts.items()}
         return {
+            "models": self._models.snapshot(),
             "terms": self._terms.snapshot(),
             "vetting": self._vetting.snapshot(),
             "parts": parts,
@@ -119,6 +147,8 @@ class Locator(Processor):
         self._parts = {name: dict(by_shard) for name, by_shard in parts.items()}
 
     def adopt(self, state: State) -> None:
+        self._models.restore(state["models"])
+        self._terms = StationTerms(self._models.site)
         self._terms.restore(state["terms"])
         self._vetting.restore(state["vetting"])
         self._done = dict.fromkeys(state["done"])

@@ -12,6 +12,7 @@ PROCESSORS = (
     "detector.Detector",
     "cutter.Cutter",
     "locator.Locator",
+    "tomography.Tomography",
     "verifier.Verifier",
     "catalog.Catalog",
     "alerter.Alerter",

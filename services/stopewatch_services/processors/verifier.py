@@ -111,7 +111,7 @@ class Verifier(Processor):
             self.drops["candidate that repeats an event"] += 1
             return []
         origin = origin_of(self.site, self._scales, candidate.id, weighing, cuts, corrections_s)
-        evidence = _evidence(candidate.id, weighing)
+        origin, evidence = replace(origin, model=case.model), _evidence(candidate.id, weighing)
         self._known.add(replace(place, time_ns=weighing.time_ns, position=weighing.position, promoted_on=evidence))
         return [
             Promotion(origin=origin, evidence=evidence),

@@ -23,6 +23,7 @@ from stopewatch_services.runtime.journal import Journal
 from stopewatch_services.runtime.live import LiveFeed
 from stopewatch_services.runtime.locking import claim
 from stopewatch_services.runtime.patience import PatientStore, StoppedWaitingError, patiently
+from stopewatch_services.runtime.pins import PinFile
 from stopewatch_services.runtime.recovery import Recovery
 from stopewatch_services.runtime.routing import Router
 from stopewatch_services.runtime.slow.lane import SlowLane
@@ -146,9 +147,12 @@ class _Host:
         )
 
     def _loop(self, messages: Iterator[Message], deliver: Callable[[Message], None], every_s: float) -> None:
-        saved_at = time.monotonic()
+        saved_at, pins = time.monotonic(), PinFile(self._data_dir)
         while self._stop.signal is None:
             self._metrics.pulse.beat()
+            if pin := pins.news():
+                deliver(pin)
+                self._save()  # a run on files has no journal to say where the pin came
             with self._router.charging("source"):
                 message = next(messages, None)
             if message is None:

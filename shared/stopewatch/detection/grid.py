@@ -40,6 +40,15 @@ class CoarseGrid:
             self._delays[part] = np.rint(delays).reshape(-1, 2 * stacked)
         self.longest_steps = (int(self._delays.max()) + 2) * self.radius
 
+    def retime(self, site: Site, scales: Scales) -> None:
+        """Take the times of other rock, cut off at the longest so far. Keeping each node's sensors makes it quick."""
+        sensors, delays = self.rows[:, ::2].ravel() // 2, self._delays.reshape(-1, 2)
+        for sensor in range(len(site.sensors)):
+            pairs = np.flatnonzero(sensors == sensor)
+            times = site.travel_times.times(self.nodes[pairs // (self.rows.shape[1] // 2)], sensor)[:, 0]
+            steps = np.rint(times / (scales.step_s * self.radius))
+            delays[pairs] = np.minimum(steps, self.longest_steps // self.radius - 2)
+
     def node_at(self, position: np.ndarray) -> int:
         node = 0
         for offset, cells in zip(((position - self._low) / self._cell_m).tolist(), self._cells.tolist(), strict=True):

@@ -58,7 +58,7 @@ class BlockSearch:
     """
 
     def __init__(self, site: Site, scales: Scales) -> None:
-        self._site, self._step_s = site, scales.step_s
+        self._site, self._scales, self._step_s = site, scales, scales.step_s
         self._least_margin = -site.settings.verifier.margin if site.settings.verifier.enabled else 0.0
         self._grid = grid.CoarseGrid(site, scales)
         coarse = self._grid.radius
@@ -122,6 +122,13 @@ class BlockSearch:
             if peak.margin > SURE_MARGIN:
                 self._activity.add(np.array(peak.position))
         return sorted(found, key=lambda peak: peak.step) + marginal
+
+    def use(self, site: Site) -> None:
+        """Go on with the same site in other rock. Blocks keep their size, so the watermark cannot fall back."""
+        if site is not self._site:
+            self._site = site
+            self._grid.retime(site, self._scales)
+            self._offsets = self._grid.offsets(self._scores.shape[1], blank_row=2 * len(site.sensors))
 
     def forget_from(self, step: int) -> None:
         """Onsets from this step on will be searched again, so their events must not be taken out as known."""

@@ -65,10 +65,20 @@ class StationTerms:
 
     def clock_offsets(self) -> dict[str, float]:
         """By how many seconds each sensor's times are late, where that is too much to be the rock's doing."""
+        offsets_s = self._wrong_clocks_s()
+        return {self._site.sensors[sensor].name: float(offsets_s[sensor]) for sensor in np.flatnonzero(offsets_s)}
+
+    def afresh(self, site: Site) -> "StationTerms":
+        """Terms for the same sensors in another velocity model. Only wrong clocks carry over."""
+        terms = StationTerms(site)
+        terms._clocks.offsets_s[:] = self._wrong_clocks_s()
+        return terms
+
+    def _wrong_clocks_s(self) -> np.ndarray:
         common, split, _ = self._values[:-2].reshape(-1, _KINDS).T * self._typical_s
         offsets_s = self._clocks.offsets_s + common
         wrong = np.abs(offsets_s) > np.maximum(_ROCK_SHARE * self._typical_s, 2 * np.abs(split))
-        return {self._site.sensors[sensor].name: float(offsets_s[sensor]) for sensor in np.flatnonzero(wrong)}
+        return np.where(wrong, offsets_s, 0.0)
 
     def learn(self, hypocentre: Hypocentre) -> None:
         """Take in one event, if it is well constrained. Its picks may carry any corrections, or none."""

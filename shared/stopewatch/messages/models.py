@@ -29,3 +29,12 @@ class VelocityChange(Message, frozen=True, kw_only=True):
     phase: Phase
     share: float  # of the speed; negative for a drop
     sigmas: float
+
+
+class Pin(Message, frozen=True, kw_only=True):
+    """An operator's choice of model. It holds until one that was issued later replaces it."""
+
+    topic: ClassVar[str] = "pins"
+    issued_ns: int
+    number: int | None  # None follows the newest model again
+    data: bytes = b""  # as in that model's message, so that no processor need keep old ones

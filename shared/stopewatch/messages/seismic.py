@@ -106,6 +106,7 @@ class Origin(Message, frozen=True, kw_only=True):
     size: Size | None = None
     peak_velocity_m_s: dict[str, float] = {}  # noqa: RUF012 (msgspec copies it); by station
     model: int = 0  # the number of the velocity model that located it; 0 is the site file's
+    clocks_s: dict[str, float] = {}  # noqa: RUF012 (as above); how late each clock known to be wrong was, by station
 
 
 class Recording(Message, frozen=True, kw_only=True):
