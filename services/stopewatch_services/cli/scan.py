@@ -25,7 +25,10 @@ def scan(
     single_run: Annotated[bool, typer.Option("--global", help="One run over each whole window: slow.")] = False,
     plots: Annotated[Path | None, typer.Option(metavar="DIR", help="Write each event's corner plot here.")] = None,
     threshold: Annotated[float | None, typer.Option(help="The least log Bayes factor of an event.")] = None,
-    budget: Annotated[int | None, typer.Option(min=0, help="Likelihood calls an event; 0 only approximates.")] = None,
+    budget: Annotated[
+        int | None,
+        typer.Option(min=0, help="Likelihood calls an event, or a window with --global; 0 only approximates."),
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Of the samplers.")] = 0,
 ) -> None:
     """Search a recording for events by their waveform evidence, and print the events table."""
@@ -41,10 +44,16 @@ def scan(
         raise StopewatchError(f"--threshold {threshold:g} would report noise or nothing. Give a number from 0 up.")
     if urls := [source for source in sources if "://" in source]:
         raise StopewatchError(f"{urls[0]}: scan reads recordings only. Name files or folders, or use `stopewatch run`.")
+    if plots and plots.exists() and not plots.is_dir():
+        raise StopewatchError(f"--plots {plots} is a file. Name a folder.")
     mine = load_site(site)
     trained = load_surrogate(surrogate, mine)
     search = Search(
-        THRESHOLD if threshold is None else threshold, BUDGET_CALLS if budget is None else budget, single_run, seed
+        THRESHOLD if threshold is None else threshold,
+        BUDGET_CALLS if budget is None else budget,
+        single_run,
+        seed,
+        budget,
     )
     with closing(FileSource(mine, sources)) as source:
         for note in source.notes:

@@ -1,5 +1,6 @@
 """`stopewatch surrogate`: trains the model of a site's seismograms that `scan` searches with."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -39,6 +40,9 @@ def surrogate(
             raise StopewatchError(f"{option} belongs to --method {owner}. Add that, or leave {option} out.")
     if out.is_dir():
         raise StopewatchError(f"--out {out} is a folder. Name a file, such as {out / 'surrogate.npz'}.")
+    folder = next(each for each in out.absolute().parents if each.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):  # said now, and not after minutes of training
+        raise StopewatchError(f"--out {out}: {folder} is no folder that can be written to. Name another place.")
     mine = load_site(site)
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
         task = bar.add_task("Training", total=None)

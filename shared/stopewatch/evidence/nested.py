@@ -26,6 +26,8 @@ def sample(
     bound: str = "single",
 ) -> Samples | None:
     """A run over a box, with weights corrected for the box's share of the prior. None if the budget ran out."""
+    if budget_calls <= live:  # dynesty would print the exception that stops its first draws
+        return None
     from dynesty import NestedSampler
 
     low, extent, calls = box[0], box[1] - box[0], 0
@@ -68,11 +70,7 @@ def refine(
     """A local run around an approximation's peak, or that approximation flagged as a fallback."""
     mean, covariance = moments(rough.parameters, rough.weights)
     reach = WIDTHS * np.sqrt(np.diag(covariance)) + 1e-4 * np.ptp(box, axis=0)
-    found = (
-        sample(likelihood, np.clip([mean - reach, mean + reach], *box), budget_calls, rng)
-        if budget_calls > LIVE_POINTS
-        else None
-    )
+    found = sample(likelihood, np.clip([mean - reach, mean + reach], *box), budget_calls, rng)
     if found is None:
         return replace(rough, method="fallback", calls=rough.calls + budget_calls)
     return replace(found, calls=rough.calls + found.calls)

@@ -27,6 +27,7 @@ GRID_NODES = 30_000
 FAILURES = 3  # peaks in a row that are no event, after which lower ones are not tried
 MOST_ROUNDS = 20
 ECHO = 0.05  # of an explosion's ln B: what its imperfect subtraction can leave behind
+LOOSER_TIMINGS = ((0.005, 0.015), (0.012, 0.03))  # tried on each event, for velocity models that are worse than usual
 GLOBAL_LIVE_POINTS = 300
 GLOBAL_BUDGET_CALLS = 1_000_000
 
@@ -41,6 +42,7 @@ class Search:
     budget_calls: int = BUDGET_CALLS  # of a local run; 0 keeps the approximation
     single_run: bool = False
     seed: int = 0
+    single_run_calls: int | None = None  # its budget, if not the usual
 
 
 def moveout_s(site: Site, surrogate: Surrogate) -> float:
@@ -70,9 +72,10 @@ def scan(
         return []
     box = np.column_stack([site.volume, [first_s, last_s], whole.log_amplitudes])
     rng = np.random.default_rng(search.seed)
+    calls = GLOBAL_BUDGET_CALLS if search.single_run_calls is None else search.single_run_calls
     if not search.single_run:
         found = _peak_by_peak(whole, surrogate, data, box, search, rng)
-    elif run := sample(whole, box, GLOBAL_BUDGET_CALLS, rng, GLOBAL_LIVE_POINTS, "multi"):
+    elif run := sample(whole, box, calls, rng, GLOBAL_LIVE_POINTS, "multi"):
         found = [summarise(whole, mode) for mode in separate(whole, run) if mode.log_bayes_factor > search.threshold]
     else:
         _log.warning("The global run from %s ran out of calls. Its peaks are weighed singly.", format_time(start_ns))
@@ -105,6 +108,12 @@ def _peak_by_peak(
                 near, local = likelihood_near(site, surrogate, data, point, time_s, reach_m), start
             rough = approximate(near, local, rng, start)
             if rough.log_bayes_factor > search.threshold and not _is_echo(near, rough, found, apart_s):
+                for timing in LOOSER_TIMINGS if surrogate.mechanism == "unknown" else ():
+                    loose = likelihood_near(site, surrogate, data, point, time_s, reach_m, timing=timing)
+                    trial = approximate(loose, local, rng, start)
+                    if trial.log_bayes_factor < rough.log_bayes_factor:
+                        break
+                    near, rough = loose, trial
                 found.append(_settle(near, rough, local, search, rng))
                 _remove(near, surrogate, data, rough, found[-1])
                 heights[np.abs(grid.times_s - time_s) < apart_s] = -np.inf  # these may be made of its waves

@@ -31,7 +31,8 @@ BLOCK_PERIODS = 8  # an arrival competes with whatever else its sensor records w
 class ShearLikelihood:
     """Holds rays and amplitudes as they are at `near`, for mean arrival times within `span_s`.
 
-    Without `near` it serves the whole volume, and knows no directions. `corrections_s` is (sensors, 2).
+    Without `near` it serves the whole volume, and knows no directions. `corrections_s` is (sensors, 2), and
+    `timing` stands in for `TIMING`.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class ShearLikelihood:
         near: np.ndarray | None = None,
         span_s: tuple[float, float] | None = None,
         corrections_s: np.ndarray | None = None,
+        timing: tuple[float, float] = TIMING,
     ) -> None:
         self.site, self.epoch_ns, self.period_s = site, data.epoch_ns, surrogate.period_s
         self.log_amplitudes = (0.0, (LEVELS - 1) * math.log(2))
@@ -65,7 +67,7 @@ class ShearLikelihood:
             margin_s = 1.5 * BLOCK_PERIODS * self.period_s
             firsts += ((span_s[0] - margin_s + travel_s - travel_s.mean() - starts_s) * rates_hz).astype(np.int64)
             count = math.ceil((span_s[1] - span_s[0] + 2 * margin_s) * data.rates_hz.max())
-        errors = np.hypot(travel_s[..., None] * TIMING, 0.05 * self.period_s) * rates_hz[..., None]
+        errors = np.hypot(travel_s[..., None] * timing, 0.05 * self.period_s) * rates_hz[..., None]
         self._tables = np.empty((2 * len(data.sensors), LEVELS, count), np.float32)
         energy = np.empty((LEVELS, count), np.float32)
         for row, phase in np.ndindex(starts_s.shape):

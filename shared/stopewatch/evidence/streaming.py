@@ -21,6 +21,7 @@ from stopewatch.times import NS, to_ns
 WINDOW_MOVEOUTS = 4  # the margins then cost less than the window itself
 SAME_PERIODS = 3  # two windows' estimates of one origin time differ by less
 SAME_DEVIATIONS = 5
+MOST_RATE_RATIO = 2  # of the data to the surrogate, which then holds under half their band
 
 _log = logging.getLogger(__name__)
 
@@ -31,16 +32,29 @@ def scan_records(site: Site, surrogate: Surrogate, messages: Iterable[Message], 
     earlier: list[Weighing] = []
     warned = False
     for start_ns, end_ns, cuts in _windows(site, messages, reach_ns):
-        if not warned and cuts and max(cut.rate_hz for cut in cuts) * surrogate.period_s < 2:
+        if not warned and cuts and (advice := _mismatch(surrogate, [cut.rate_hz for cut in cuts])):
             warned = True
-            _log.warning(
-                "The data are sampled too slowly for this surrogate. Train one with --rate %g.", cuts[0].rate_hz
-            )
+            _log.warning(advice)
         # Events just outside are sought too, so that their waves are not mistaken for events inside.
         found = scan(site, surrogate, cuts, start_ns - reach_ns // 2, end_ns + reach_ns * 3 // 2, search)
         inside = [event for event in found if start_ns - slack_ns <= event.time_ns < end_ns + slack_ns]
         yield from (event for event in inside if not any(_same(event, other, slack_ns) for other in earlier))
         earlier = inside
+
+
+def _mismatch(surrogate: Surrogate, rates_hz: list[float]) -> str | None:
+    """What to tell the user if the surrogate does not suit the data's band."""
+    fastest_hz, slowest_hz = max(rates_hz), min(rates_hz)
+    rays = surrogate.mechanism == "unknown"
+    if fastest_hz * surrogate.period_s < 2:
+        cure = f"--rate {fastest_hz:g}" if rays else "a lower --peak-hz"
+        return f"The data are sampled too slowly for this surrogate. Train one with {cure}."
+    if rays and slowest_hz > MOST_RATE_RATIO * surrogate.rate_hz:
+        return (
+            f"This surrogate, at {surrogate.rate_hz:g} Hz, lacks most of the data's band and may miss events. "
+            f"Train one with --rate {slowest_hz:g}."
+        )
+    return None
 
 
 def _same(one: Weighing, other: Weighing, slack_ns: int) -> bool:

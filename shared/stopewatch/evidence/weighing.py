@@ -10,7 +10,7 @@ from stopewatch.evidence.explosion import ExplosionLikelihood, readable
 from stopewatch.evidence.likelihood import Likelihood, box_around
 from stopewatch.evidence.nested import refine
 from stopewatch.evidence.posterior import Weighing, summarise
-from stopewatch.evidence.shear import ShearLikelihood
+from stopewatch.evidence.shear import TIMING, ShearLikelihood
 from stopewatch.evidence.whitening import Whitened, whiten
 from stopewatch.records.cuts import SensorCut
 from stopewatch.site.model import Site
@@ -59,9 +59,11 @@ def likelihood_near(
     arrival_s: float,
     reach_m: float,
     corrections_s: np.ndarray | None = None,
+    timing: tuple[float, float] = TIMING,
 ) -> Likelihood:
     """The surrogate's likelihood for sources around a point and a mean arrival time."""
     if surrogate.mechanism == "explosion":
         return ExplosionLikelihood(site, surrogate, data, corrections_s)
     slack_s = 1.5 * reach_m / float(site.velocity.speed("S", point[None])[0])
-    return ShearLikelihood(site, surrogate, data, point, (arrival_s - slack_s, arrival_s + slack_s), corrections_s)
+    span_s = (arrival_s - slack_s, arrival_s + slack_s)
+    return ShearLikelihood(site, surrogate, data, point, span_s, corrections_s, timing)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from stopewatch.evidence import scanning
 from stopewatch.evidence.weighing import weigh
 from stopewatch.messages.seismic import Window
 from stopewatch.records.cuts import assemble
@@ -97,6 +98,21 @@ def test_corrections_make_up_for_wrong_clocks(scene):
         return replace(cut, start_ns=cut.start_ns + round(late_s[cut.sensor, 0] * NS))
 
     assert weighed(scene, late, corrections_s=late_s).log_bayes_factor > weighed(scene, late).log_bayes_factor + 20
+
+
+def test_scan_widens_its_region_when_the_arrivals_fit_poorly(scene, monkeypatch):
+    site, surrogate, cuts = scene
+    span = SOURCE.time_ns, SOURCE.time_ns + NS // 5
+
+    def spread_m(cuts):
+        (found,) = scanning.scan(site, surrogate, cuts, *span, scanning.Search(budget_calls=0))
+        return np.sqrt(np.trace(found.covariance))
+
+    late = [replace(cut, start_ns=cut.start_ns + (cut.sensor % 3 - 1) * 1_000_000) for cut in cuts]
+    widened_m, exact_m = spread_m(late), spread_m(cuts)
+    monkeypatch.setattr(scanning, "LOOSER_TIMINGS", ())
+    assert widened_m > 1.2 * spread_m(late)
+    assert exact_m == pytest.approx(spread_m(cuts), rel=0.1)
 
 
 def test_two_loud_sensors_make_no_event(scene):
