@@ -9,7 +9,7 @@ from stopewatch.errors import StopewatchError
 from stopewatch.messages.alerts import Alert
 from stopewatch.messages.base import Message
 from stopewatch.messages.health import Coverage, Health
-from stopewatch.messages.models import VelocityChange, VelocityModel
+from stopewatch.messages.models import Pin, VelocityChange, VelocityModel
 from stopewatch.messages.public import alert_values, model_values, velocity_change_values
 from stopewatch.messages.seismic import Event, Recording
 from stopewatch.site.model import Site
@@ -27,7 +27,7 @@ class Store:
     """Writes to `database_url`, or else to SQLite in the data folder. Cuts go to the data folder either way."""
 
     name = "store"
-    consumes = (Event, Alert, Recording, Health, Coverage, VelocityModel, VelocityChange)
+    consumes = (Event, Alert, Recording, Health, Coverage, VelocityModel, VelocityChange, Pin)
 
     def __init__(self, site: Site, data_dir: Path, database_url: str | None = None) -> None:
         if database_url is not None and "://" not in database_url:
@@ -65,6 +65,8 @@ class Store:
         elif isinstance(message, VelocityChange):
             with self._database.transaction() as connection:
                 put(connection, tables.velocity_changes, velocity_change_values(message))
+        elif isinstance(message, Pin):
+            self._put_pin(message)
         if len(self._events) + len(self._recordings) > _HELD_MESSAGES:
             self.commit()
 
@@ -90,6 +92,14 @@ class Store:
                 put_if_newer(connection, tables.alerts, alert_values(alert))
         self._events.clear()
         self._health.clear()
+
+    def _put_pin(self, pin: Pin) -> None:
+        """`relocate` reads it here, since a pin on Kafka leaves no file."""
+        table = tables.properties
+        with self._database.transaction() as connection:
+            saved = connection.scalar(select(table.c.value).where(table.c.name == "pin"))
+            if saved is None or saved["issued_ns"] < pin.issued_ns:
+                put(connection, table, {"name": "pin", "value": {"issued_ns": pin.issued_ns, "number": pin.number}})
 
     def _put_cuts(self, connection: Connection, recording: Recording) -> None:
         """A later recording replaces an earlier one, as its origin does."""
