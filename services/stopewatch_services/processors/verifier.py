@@ -82,7 +82,7 @@ class Verifier(Processor):
         self._weighed.append(weighing.log_bayes_factor)
         if doubt is not None and weighing.log_bayes_factor < doubt:
             self._known.remove(event.event_id)
-            return [_evidence(event.event_id, weighing, rejected=True)]
+            return [replace(_evidence(event.event_id, weighing), rejected=True, origin_ns=solution.time_ns)]
         # A later block may accept what an earlier one left marginal. The accepted one has already gone to the alert.
         withdrawn = []
         for twin in self._known.same_as(event.time_ns, event.position):
@@ -157,11 +157,10 @@ class Verifier(Processor):
         self._sampled_ns = state["sampled_ns"]
 
 
-def _evidence(event_id: str, weighing: Weighing, *, rejected: bool = False) -> Evidence:
+def _evidence(event_id: str, weighing: Weighing) -> Evidence:
     return Evidence(
         event_id=event_id,
         log_bayes_factor=weighing.log_bayes_factor,
         error=weighing.error,
         method=weighing.method,
-        rejected=rejected,
     )

@@ -29,9 +29,11 @@ class Evidence(Label, frozen=True, kw_only=True):
     error: float  # of the log Bayes factor
     method: str
     rejected: bool = False
+    origin_ns: int | None = None  # of the solution that was rejected: a later one under the same id is not
 
     def apply(self, event: Event) -> Event:
-        kind = "noise" if self.rejected else event.kind
+        is_noise = self.rejected and self.origin_ns in (None, event.origin.solution.time_ns)
+        kind = "noise" if is_noise else event.kind
         return replace(event, kind=kind, evidence=self.method, log_bayes_factor=self.log_bayes_factor)
 
 

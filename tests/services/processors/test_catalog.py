@@ -1,6 +1,7 @@
 from itertools import permutations
 
 import pytest
+from msgspec.structs import replace
 
 from stopewatch.messages.codec import encode
 from stopewatch.messages.labels import Evidence, Promotion
@@ -45,6 +46,13 @@ def test_a_label_revises_the_event_and_outlasts_a_new_origin(tmp_path):
         (3, 0.9, "noise", "nested", -4.0),
         (4, 0.9, "event", "nested", 12.0),
     ]
+
+
+def test_a_rejection_does_not_pass_to_a_better_solution_with_the_same_id(tmp_path):
+    faint = origin(mw=-2.0)
+    verdict = replace(evidence(rejected=True), origin_ns=faint.solution.time_ns)
+    large = replace(origin(mw=2.0), solution=replace(faint.solution, time_ns=faint.solution.time_ns + 10**7))
+    assert [one.kind for one in revisions(small_site(tmp_path), [faint, verdict, large])] == ["event", "noise", "event"]
 
 
 PROMOTION = Promotion(origin=origin(mw=-2.0), evidence=evidence(method="approximation"))
