@@ -53,6 +53,11 @@ class Batch:
         """The cost's curvature times a vector."""
         return self._back(self._paths @ change.astype(np.float32))
 
+    def shift_sigmas(self, model: np.ndarray) -> float:
+        """By how many pick errors a model moves the residuals, as a root mean square."""
+        change = (model - self.model).ravel()
+        return float(np.sqrt(abs(change @ self.curve(change)) / max(1, len(self._residuals))))
+
     def information(self, patterns: sparse.csr_array) -> np.ndarray:
         """The curvature along each column of a matrix."""
         delays = self._paths @ patterns

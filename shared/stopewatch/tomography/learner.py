@@ -26,6 +26,7 @@ _SMALLEST_BATCH = 10
 _HOLD_EVERY = 5
 _FEWEST_HELD, _MOST_HELD = 8, 200
 _PUBLISH_SIGMAS = 3.0
+_STALE_SIGMAS = 0.15  # tables are the main cost, and serve until steps have moved arrivals by this many pick errors
 _MOST_ENTRIES = 40_000_000  # of the held batches' ray matrices: 320 MB
 _INERTIA_SHARE = 0.05  # a block's own curvature overstates what is known of the patterns that rays resolve worst
 
@@ -42,6 +43,10 @@ class Update:
     changes: list[Change]
 
 
+def _same(model: np.ndarray | None, other: np.ndarray | None) -> bool:
+    return model is other or (model is not None and other is not None and np.array_equal(model, other))
+
+
 class Learner:
     """`blocks` fixes so many along each edge of the volume, in place of the site's setting."""
 
@@ -54,6 +59,7 @@ class Learner:
         self._held: list[np.ndarray] = []
         self._batches: list[Batch] = []
         self._model = np.zeros((2, *self._levels[0]))
+        self._candidate = self._model  # the latest model whose tables were solved
         self._inertia = np.zeros_like(self._model)
         self._published: np.ndarray | None = None
         self._rays, self._curvature = np.zeros_like(self._model), np.zeros_like(self._model)
@@ -80,18 +86,20 @@ class Learner:
         events, self._pending, self._waiting = self._pending, [], 0
         shape = self._levels[min(self._steps, len(self._levels) - 1)]
         if shape != self._model.shape[1:]:
-            self._model = refined(self._site.volume, self._model, shape)
+            self._model = self._candidate = refined(self._site.volume, self._model, shape)
             self._inertia, self._batches = np.zeros_like(self._model), []
-        self._batches.append(Batch(self._field(self._model), events))
+        self._batches.append(Batch(self._field(self._candidate), events))
         self._forget()
         self._model = step(self._model, self._batches, self._inertia, self._settings)
         self._steps += 1
         changes = self._watch.scan(self._model, self._batches) if shape == self._levels[-1] else []
         if changes:  # earlier events describe rock that is no longer there
             self._batches, self._inertia = self._batches[-1:], np.zeros_like(self._model)
+        if changes or self._batches[-1].shift_sigmas(self._model) > _STALE_SIGMAS:
+            self._candidate = self._model
         before_s, after_s, better = self._judge()
         if better:
-            self._published = self._model
+            self._published = self._candidate
         if better or self._published is None:
             self._rays = np.sum([batch.rays for batch in self._batches], axis=0).reshape(self._model.shape)
             held = np.sum([batch.diagonal for batch in self._batches], axis=0)
@@ -112,6 +120,7 @@ class Learner:
             "held": list(self._held),
             "batches": [{"model": batch.model, "events": batch.events} for batch in self._batches],
             "arrays": [self._model, self._inertia, self._rays, self._curvature],
+            "candidate": self._candidate,
             "published": self._published,
         }
 
@@ -124,19 +133,21 @@ class Learner:
         self._seen, self._steps, self._waiting = state["counts"]
         self._pending, self._held = list(state["pending"]), list(state["held"])
         self._model, self._inertia, self._rays, self._curvature = state["arrays"]
-        self._published = state["published"]
+        self._candidate, self._published = state["candidate"], state["published"]
         self._batches = [Batch(self._field(saved["model"]), list(saved["events"])) for saved in state["batches"]]
 
     def _ground(self) -> str:
         return digest(self._site.positions, self._site.volume) + self._site.velocity.key
 
     def _field(self, model: np.ndarray | None) -> Field:
-        """A model's tables. Those of the published model and of the current one are kept."""
+        """A model's tables. Those of the published model and of the candidate are kept."""
         for field in self._fields:
-            if field.model is model:
+            if _same(field.model, model):
                 return field
         field = Field(self._site, model, self._fields[-1] if self._fields else None)
-        wanted = (kept for kept in self._fields if kept.model is self._published or kept.model is self._model)
+        wanted = (
+            kept for kept in self._fields if _same(kept.model, self._published) or _same(kept.model, self._candidate)
+        )
         self._fields = [*wanted, field]
         return field
 
@@ -153,7 +164,9 @@ class Learner:
 
     def _judge(self) -> tuple[float, float, bool]:
         """Locate the held-out events in both models, and test the gain in each event's likelihood."""
-        new = fit_events(self._field(self._model), self._held)
+        new = fit_events(self._field(self._candidate), self._held)
+        if _same(self._candidate, self._published):
+            return new.spread_s, new.spread_s, False
         old = fit_events(self._field(self._published), self._held)
         errors_s = np.sqrt(old.errors_s * new.errors_s)
         gains = old.costs(errors_s) - new.costs(errors_s)
