@@ -1,6 +1,6 @@
 """Online tomography on the Marmousi model (Institut Français du Pétrole, 1988), refined to about 98,000 blocks.
 
-Run from the checkout: python -m benchmarks.marmousi VP.npy [--picture FILE] [--events N] [--seed N]
+Run from the checkout: python -m benchmarks.marmousi VP.npy [--picture FILE] [--blocks N] [--events N] [--seed N]
 VP.npy holds P speeds in m/s on 10 m nodes, as (depth, distance). The section is one block thick. Events fall anywhere
 in it, and their P picks come from eikonalfm on those nodes. The start is a rise of speed with depth, in thin layers.
 """
@@ -38,7 +38,7 @@ def sensor_nodes(shape):
     return np.array(surface + holes).astype(int)
 
 
-def starting_site(folder, shape, sensors):
+def starting_site(folder, shape, sensors, blocks):
     depth_m, length_m = (np.array(shape) - 1) * NODE_M
     rows = [f"S{n},{column * NODE_M},0,{-row * NODE_M}" for n, (row, column) in enumerate(sensors)]
     (folder / "stations.csv").write_text("\n".join(["station,x,y,z", *rows]))
@@ -49,7 +49,7 @@ def starting_site(folder, shape, sensors):
     (folder / "site.toml").write_text(
         f'stations = "stations.csv"\n[volume]\nx = [0, {length_m}]\ny = [-10, 10]\nz = [{-depth_m}, 0]\n'
         f'[velocity]\nlayers = "layers.csv"\n[tomography]\nbatch_events = 500\nroughness = 0.03\n'
-        f"finest_blocks = {round((BLOCKS * length_m / depth_m) ** 0.5)}\n"
+        f"finest_blocks = {round((blocks * length_m / depth_m) ** 0.5)}\n"
     )
     return load_site(folder)
 
@@ -98,13 +98,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("vp", type=Path)
     parser.add_argument("--picture", type=Path, default=Path("marmousi.png"))
+    parser.add_argument("--blocks", type=int, default=BLOCKS, help="about how many in all, at the end")
     parser.add_argument("--events", type=int, default=6000)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     truth = np.ascontiguousarray(np.load(options.vp), dtype=np.float64)
     sensors = sensor_nodes(truth.shape)
     with TemporaryDirectory() as folder:
-        site = starting_site(Path(folder), truth.shape, sensors)
+        site = starting_site(Path(folder), truth.shape, sensors, options.blocks)
     learner = Learner(site)
     for n, p_s in enumerate(arrivals_s(truth, sensors, options.events, np.random.default_rng(options.seed))):
         if update := learner.add(str(n), picks_at(site, np.column_stack([p_s, np.full_like(p_s, np.nan)]))):
