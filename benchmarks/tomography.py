@@ -19,7 +19,7 @@ ERROR_S = 5e-4
 
 def compare_steps(folder, blocks, events, seed):
     for steps in ("adaptive", "constant"):
-        site = cube_site(folder, f'steps = "{steps}"', sensors=40)
+        site = cube_site(folder, f'steps = "{steps}"', sensors=40, table_nodes=None)
         times = times_in(site, lambda points: checkerboard(points, blocks), step_m=15.0)
         learner, start = Learner(site, blocks=blocks), process_time()
         feed(learner, site, times, events, seed, error_s=ERROR_S)

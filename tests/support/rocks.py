@@ -10,7 +10,8 @@ from tests.support.sites import scattered, write_site
 CUBE = np.array([[0.0, 0.0, -1500.0], [800.0, 800.0, -700.0]])
 
 
-def cube_site(folder, settings="", sensors=16, **more):
+def cube_site(folder, settings="", sensors=16, table_nodes=26, **more):
+    settings = f"table_nodes = {table_nodes}\n{settings}" if table_nodes else settings
     return write_site(folder, scattered(sensors), volume=CUBE, extra=f"[tomography]\n{settings}", **more)
 
 

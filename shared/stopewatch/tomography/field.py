@@ -13,10 +13,11 @@ from eikonalfm import factored_fast_marching
 
 from stopewatch.site.model import Site
 from stopewatch.site.velocity import UniformModel
-from stopewatch.tomography.blocks import along_axes, own_slowness, slowness_factor
+from stopewatch.tomography.blocks import along_axes, own_slowness, refined, slowness_factor
 from stopewatch.traveltimes.kernels import GRID, Tables
 
-_FEWEST_NODES = 34**3
+_USUAL_NODES = 52**3  # coarser tables blur the faces of blocks, which biases the speeds outside the array
+_NODES_IN_ALL = 10_000_000  # for one phase: a regional network gets coarser tables
 _NODES_PER_BLOCK = 8
 _AMPLE_NODES = 64**3  # beyond this, a node for each block has to do
 _FAR_ALLOWANCE = 1.5  # times the table's nodes; a sensor that needs more is solved on a coarser grid
@@ -31,6 +32,13 @@ def _step_m(sides_m: np.ndarray, nodes: float) -> float:
     return step_m
 
 
+def _splits(site: Site, fine: np.ndarray | None, coarse: np.ndarray | None) -> bool:
+    """Whether one model is just the other in smaller blocks."""
+    if fine is None or coarse is None or np.mod(fine.shape, coarse.shape).any():
+        return False
+    return np.array_equal(fine, refined(site.volume, coarse, fine.shape[1:]))
+
+
 class Field:
     """Tables of delay for one model, or for the site's own if that is None. Each is solved when first needed."""
 
@@ -39,7 +47,9 @@ class Field:
         self.own = site.travel_times.tables
         blocks = 1 if model is None else model[0].size
         sides_m = np.ptp(site.volume, axis=0)
-        self.step_m = _step_m(sides_m, max(_FEWEST_NODES, min(_NODES_PER_BLOCK * blocks, _AMPLE_NODES), blocks))
+        edge = site.settings.tomography.table_nodes
+        usual = edge**3 if edge else min(_USUAL_NODES, _NODES_IN_ALL / len(site.sensors))
+        self.step_m = _step_m(sides_m, max(usual, min(_NODES_PER_BLOCK * blocks, _AMPLE_NODES), blocks))
         self._nodes = tuple(math.ceil(side / self.step_m) + 2 for side in sides_m)
         origins = site.positions + np.floor((site.volume[0] - site.positions) / self.step_m) * self.step_m
         frames = np.stack([site.positions, origins, np.full_like(origins, 1 / self.step_m)], axis=1)
@@ -48,6 +58,8 @@ class Field:
         shown.flags.writeable = False
         self.delays = Tables(GRID, 0.0, 0.0, frames, shown)
         self._solved: set[int] = set()
+        if earlier and earlier.step_m == self.step_m and _splits(site, model, earlier.model):
+            self._values, self.delays, self._solved = earlier._values, earlier.delays, earlier._solved
         self._plain: dict[int, np.ndarray] = earlier._plain if earlier and earlier.step_m == self.step_m else {}
 
     def prepare(self, sensors: np.ndarray, phases: np.ndarray) -> None:

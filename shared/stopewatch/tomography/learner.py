@@ -24,9 +24,10 @@ _VERSION = 1
 _BATCHES = (100, 200, 400, 500)  # coarse blocks need few events, and a small catalogue still gets its steps
 _SMALLEST_BATCH = 10
 _HOLD_EVERY = 5
-_FEWEST_HELD, _MOST_HELD = 8, 200
+_FEWEST_HELD, _MOST_HELD = 8, 500
 _PUBLISH_SIGMAS = 3.0
 _STALE_SIGMAS = 0.15  # tables are the main cost, and serve until steps have moved arrivals by this many pick errors
+_STALE_STEPS = 6  # speeds outside the array hardly move the residuals, and must reach the tables too
 _MOST_ENTRIES = 40_000_000  # of the held batches' ray matrices: 320 MB
 _INERTIA_SHARE = 0.05  # a block's own curvature overstates what is known of the patterns that rays resolve worst
 
@@ -95,7 +96,9 @@ class Learner:
         changes = self._watch.scan(self._model, self._batches) if shape == self._levels[-1] else []
         if changes:  # earlier events describe rock that is no longer there
             self._batches, self._inertia = self._batches[-1:], np.zeros_like(self._model)
-        if changes or self._batches[-1].shift_sigmas(self._model) > _STALE_SIGMAS:
+            self._held = self._held[-len(events) // (_HOLD_EVERY - 1) :]
+        stale = self._steps % _STALE_STEPS == 0 or self._batches[-1].shift_sigmas(self._model) > _STALE_SIGMAS
+        if changes or stale:
             self._candidate = self._model
         before_s, after_s, better = self._judge()
         if better:
@@ -144,7 +147,8 @@ class Learner:
         for field in self._fields:
             if _same(field.model, model):
                 return field
-        field = Field(self._site, model, self._fields[-1] if self._fields else None)
+        solved = [field for field in self._fields if field.model is not None]
+        field = Field(self._site, model, solved[-1] if solved else None)
         wanted = (
             kept for kept in self._fields if _same(kept.model, self._published) or _same(kept.model, self._candidate)
         )

@@ -12,7 +12,8 @@ from stopewatch.tomography.batch import Batch
 PRIOR_SPREAD = 0.2  # of a block's ln slowness about the site's own
 _LONGEST_STEP = 0.15  # in ln slowness: rays bend too much for the linear cost to hold further
 _FURTHEST = 1.5  # in ln slowness: no rock is so far from any sensible starting model
-_CG_ITERATIONS = 30  # the next step goes on from where this one stops
+_ROUGHNESS_BLOCKS = 16  # along the longest edge: larger blocks than these may differ by more than `roughness`
+_CG_ITERATIONS = 50  # the next step goes on from where this one stops
 _POWER_ITERATIONS = 12
 
 
@@ -28,7 +29,14 @@ class _Prior:
     """Ties neighbours together: as a Gaussian up to `roughness`, and as an exponential beyond, which spares edges."""
 
     def __init__(self, unknowns: np.ndarray, roughness: float) -> None:
-        self._ties = [1 / (roughness * np.hypot(roughness, np.diff(unknowns, axis=axis))) for axis in (1, 2, 3)]
+        self._ties = []
+        coarseness = max(1.0, _ROUGHNESS_BLOCKS / max(unknowns.shape[1:]))
+        for axis in (1, 2, 3):
+            # A face of a coarser level is made of many fine ones, and a jump across it must be paid for only once.
+            # Otherwise refining would flatten what the coarse blocks found outside the array, where rays say little.
+            faces = np.arange(1, unknowns.shape[axis])
+            shared = ((coarseness * (faces & -faces)) ** 2).reshape((-1,) + (1,) * (3 - axis))
+            self._ties.append(1 / (shared * roughness * np.hypot(roughness, np.diff(unknowns, axis=axis))))
         self.diagonal = np.full(unknowns.shape, PRIOR_SPREAD**-2)
         for axis, ties in enumerate(self._ties, 1):
             for side in (slice(1, None), slice(-1)):
@@ -62,7 +70,7 @@ def step(model: np.ndarray, batches: list[Batch], inertia: np.ndarray, settings:
         diagonal = (_from_phases(data) + prior.diagonal).ravel()
         square = (model.size, model.size)
         scaling = LinearOperator(square, lambda flat: flat / diagonal, dtype=float)
-        move = cg(LinearOperator(square, curve, dtype=float), descent, rtol=1e-3, maxiter=_CG_ITERATIONS, M=scaling)[0]
+        move = cg(LinearOperator(square, curve, dtype=float), descent, rtol=1e-4, maxiter=_CG_ITERATIONS, M=scaling)[0]
     else:
         stiffest = descent
         for _ in range(_POWER_ITERATIONS):
