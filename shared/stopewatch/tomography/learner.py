@@ -25,7 +25,8 @@ _BATCHES = (100, 200, 400, 500)  # coarse blocks need few events, and a small ca
 _SMALLEST_BATCH = 10
 _HOLD_EVERY = 5
 _FEWEST_HELD, _MOST_HELD = 8, 500
-_PUBLISH_SIGMAS = 3.0
+_FIRST_SIGMAS, _LATER_SIGMAS = 3.0, 2.0  # the site's own model takes more evidence to replace than a learned one
+_OUTDATED_SPREAD = 1.04  # times the latest batch's, which chance moves by about 1%
 _STALE_SIGMAS = 0.15  # tables are the main cost, and serve until steps have moved arrivals by this many pick errors
 _STALE_STEPS = 6  # speeds outside the array hardly move the residuals, and must reach the tables too
 _MOST_ENTRIES = 40_000_000  # of the held batches' ray matrices: 320 MB
@@ -157,7 +158,13 @@ class Learner:
 
     def _forget(self) -> None:
         """Let the oldest batches go. What they knew fades on as inertia, which holds rock that no ray crosses now."""
-        memory = self._settings.memory_events
+        memory, worst_s = self._settings.memory_events, _OUTDATED_SPREAD * self._batches[-1].spread_s
+        # Rays that were traced in a much poorer model would hold the new one back.
+        self._batches = [
+            batch
+            for batch in self._batches
+            if batch.spread_s <= worst_s or batch.shift_sigmas(self._model) <= _STALE_SIGMAS
+        ]
         while len(self._batches) > 1 and (
             sum(len(batch.events) for batch in self._batches) > memory * (1 - 1 / _HOLD_EVERY)
             or sum(batch.entries for batch in self._batches) > _MOST_ENTRIES
@@ -174,5 +181,6 @@ class Learner:
         old = fit_events(self._field(self._published), self._held)
         errors_s = np.sqrt(old.errors_s * new.errors_s)
         gains = old.costs(errors_s) - new.costs(errors_s)
-        clear = len(gains) >= _FEWEST_HELD and gains.mean() > _PUBLISH_SIGMAS * gains.std(ddof=1) / len(gains) ** 0.5
+        sigmas = _FIRST_SIGMAS if self._published is None else _LATER_SIGMAS
+        clear = len(gains) >= _FEWEST_HELD and gains.mean() > sigmas * gains.std(ddof=1) / len(gains) ** 0.5
         return old.spread_s, new.spread_s, bool(clear and new.spread_s < old.spread_s)
