@@ -40,7 +40,7 @@ def tomography(
     for update in _updates(learner, picked):
         updates, published = updates + 1, published + update.published
         _report(update)
-    files.write(learner.estimate(), mine.name)
+    files.write(learner.estimate(fine=True), mine.name)
     if published:
         outcome = f"the last of {published} published model{'s' * (published > 1)}"
     elif updates:

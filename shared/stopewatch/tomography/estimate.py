@@ -11,7 +11,8 @@ from stopewatch.site.velocity import GridModel, LayeredModel
 from stopewatch.tomography.blocks import on_nodes, own_slowness, slowness_factor
 from stopewatch.tomography.steps import PRIOR_SPREAD
 
-_FEWEST_CELLS = 32  # along the longest side
+# The fewest cells along the longest side. A running system builds tables for every model, so it gets the coarser grid.
+CELLS, FINE_CELLS = 32, 48
 _CELLS_PER_BLOCK = 2  # puts a node at each block's centre
 _BOUNDARY_M = 0.1  # the thickness that a grid gives to the boundary between two layers
 _LEAST_VP_VS = 1.2  # a site file refuses rock that comes close to a negative bulk modulus
@@ -30,10 +31,12 @@ class Estimate:
     uncertainty: np.ndarray  # standard deviation of vp as a share, were all other blocks known
 
 
-def estimate(site: Site, model: np.ndarray | None, rays: np.ndarray, curvature: np.ndarray) -> Estimate:
+def estimate(
+    site: Site, model: np.ndarray | None, rays: np.ndarray, curvature: np.ndarray, fewest: int = CELLS
+) -> Estimate:
     """A model, or the site's own for None. The nodes include those that the site's own model needs."""
     sides_m, shape = np.ptp(site.volume, axis=0), np.array(rays.shape[1:])
-    cells = shape * np.maximum(_CELLS_PER_BLOCK, np.ceil(_FEWEST_CELLS * sides_m / sides_m.max() / shape)).astype(int)
+    cells = shape * np.maximum(_CELLS_PER_BLOCK, np.ceil(fewest * sides_m / sides_m.max() / shape)).astype(int)
     own: list[np.ndarray] = [np.empty(0)] * 3
     if isinstance(site.velocity, GridModel):
         own = [site.velocity.x, site.velocity.y, site.velocity.z]

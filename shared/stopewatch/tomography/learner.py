@@ -13,7 +13,7 @@ from stopewatch.site.velocity import digest
 from stopewatch.tomography.batch import Batch
 from stopewatch.tomography.blocks import levels, refined
 from stopewatch.tomography.changes import Change, Watch
-from stopewatch.tomography.estimate import Estimate, estimate
+from stopewatch.tomography.estimate import CELLS, FINE_CELLS, Estimate, estimate
 from stopewatch.tomography.events import event_row, fit_events, is_surveyed
 from stopewatch.tomography.field import Field
 from stopewatch.tomography.steps import step
@@ -110,9 +110,9 @@ class Learner:
             self._curvature = held.reshape(self._model.shape) + self._inertia
         return Update(self._seen, math.prod(shape), before_s, after_s, better, changes)
 
-    def estimate(self) -> Estimate:
-        """The last published model, and at first the site's own."""
-        return estimate(self._site, self._published, self._rays, self._curvature)
+    def estimate(self, *, fine: bool = False) -> Estimate:
+        """The last published model, and at first the site's own. A `fine` grid keeps the blocks' faces sharper."""
+        return estimate(self._site, self._published, self._rays, self._curvature, FINE_CELLS if fine else CELLS)
 
     def snapshot(self) -> dict[str, Any]:
         """All that has been learned, as plain values and arrays. Rays and tables are computed again on restoring."""
