@@ -131,8 +131,12 @@ PIPELINE = [
         "mps",
     ),
     series(
-        "Tomography: models and changes in the last hour",
-        promql('sum by (topic) (increase(stopewatch_messages_out_total{topic=~"velocity-.*"}[1h]))', "{{topic}}"),
+        "Tomography: origins, models and changes in the last hour",
+        promql(
+            'sum by (topic) (increase(stopewatch_messages_in_total{part="tomography", topic="origins"}[1h]))'
+            ' or sum by (topic) (increase(stopewatch_messages_out_total{topic=~"velocity-.*"}[1h]))',
+            "{{topic}}",
+        ),
     ),
     series("Left out", promql(rate("stopewatch_drops_total", "part, reason") + NONE, "{{part}} {{reason}}"), "cps"),
     series("Errors", promql(rate("stopewatch_failures_total", "part"), "{{part}}"), "cps"),
